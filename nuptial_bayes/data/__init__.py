@@ -1,0 +1,1 @@
+"""Surveys and census tables: validation, and reduction to cells."""

@@ -1,0 +1,91 @@
+"""Checks on columns, with errors that name the column, the rows and the way out."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nuptial_bayes.errors import DataError
+
+
+def first_few(values: Iterable[Any], most: int = 5) -> str:
+    """List the first few values for a message."""
+    items = list(values)
+    plain = (item.item() if isinstance(item, np.generic) else item for item in items[:most])
+    return ", ".join(map(repr, plain)) + (", ..." if len(items) > most else "")
+
+
+def as_list(names: str | Sequence[str] | None) -> list[str]:
+    """One name, several or none, as a list."""
+    if names is None:
+        return []
+    return [names] if isinstance(names, str) else list(names)
+
+
+def require_choice(argument: str, value: Any, choices: Sequence[str]) -> None:
+    """Refuse a value that is not one of the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise DataError(f"{argument} must be one of {first_few(choices, 10)}, not {value!r}.")
+
+
+def require_table(data: Any, kind: str) -> None:
+    """Refuse anything but a DataFrame with rows."""
+    if not isinstance(data, pd.DataFrame):
+        raise DataError(
+            f"A {kind} needs a pandas DataFrame, not {type(data).__name__}. "
+            "Read a file with nb.read_table(path)."
+        )
+    if len(data) == 0:
+        raise DataError(f"The {kind} has no usable rows: the table is empty. Check its filters.")
+
+
+def column(data: pd.DataFrame, name: str, where: str = "the table") -> pd.Series:
+    """The named column, or an error that suggests a close name."""
+    if not isinstance(name, str | int):
+        raise DataError(f"Expected the name of a column of {where}, not a {type(name).__name__}.")
+    if name not in data.columns:
+        known = {str(label).lower(): label for label in data.columns}
+        close = difflib.get_close_matches(str(name).lower(), known, n=1)
+        hint = f"Did you mean {known[close[0]]!r}? " if close else ""
+        raise DataError(
+            f"Column {name!r} is not in {where}. {hint}"
+            f"Its columns are: {first_few(data.columns, 12) or 'none'}."
+        )
+    values = data[name]
+    if isinstance(values, pd.DataFrame):
+        raise DataError(f"Column {name!r} appears more than once in {where}. Rename all but one.")
+    return values
+
+
+def refuse_rows(values: pd.Series, bad: np.ndarray, problem: str, way_out: str) -> None:
+    """Raise if any row is bad, naming the column and the first few rows by their index."""
+    rows = np.flatnonzero(bad)
+    if len(rows):
+        raise DataError(
+            f"Column {values.name!r} has {problem} in {len(rows):,} row{'s' * (len(rows) > 1)} "
+            f"(index {first_few(values.index[rows[:6]])}; "
+            f"values {first_few(values.iloc[rows[:6]])}). {way_out}"
+        )
+
+
+def numbers(values: pd.Series, *, allow_missing: bool = False) -> np.ndarray:
+    """A column as finite, non-negative floats, with NaN where it may be empty."""
+    if values.dtype.kind in "mM":
+        raise DataError(
+            f"Column {values.name!r} holds dates, not numbers. Use nb.Survey.from_dates for dates."
+        )
+    parsed = values
+    if not pd.api.types.is_numeric_dtype(values):
+        text = values.astype(object)
+        parsed = pd.to_numeric(text, errors="coerce")
+        unread = parsed.isna().to_numpy() & text.notna().to_numpy()
+        unread[unread] = (text[unread].astype(str).str.strip() != "").to_numpy()
+        refuse_rows(values, unread, "text that is not a number", "Correct or drop those rows.")
+    result = parsed.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    if not allow_missing:
+        refuse_rows(values, np.isnan(result), "no value", "Fill in or drop those rows.")
+    refuse_rows(values, np.isinf(result), "an infinite value", "Correct or drop those rows.")
+    refuse_rows(values, result < 0, "a negative value", "Correct or drop those rows.")
+    return result

@@ -1,0 +1,1 @@
+"""Newton's method, the Laplace approximation and NUTS, on a log density."""

@@ -1,0 +1,1 @@
+"""The one likelihood that joins any model to any list of sources."""

@@ -1,0 +1,1 @@
+"""Curves, the formulas that set their parameters, priors and pooling."""

@@ -1,0 +1,1 @@
+"""Fits, schedules and estimates, and what can be asked of them."""

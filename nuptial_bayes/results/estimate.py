@@ -1,0 +1,210 @@
+"""A quantity and its uncertainty, for labelled groups."""
+
+import html
+import operator
+from collections.abc import Callable
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from nuptial_bayes.errors import DataError
+from nuptial_bayes.results.labels import match, select
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def tails(prob: float) -> tuple[float, float]:
+    """The quantiles that bound a central interval."""
+    if not (isinstance(prob, Real) and 0 < prob < 1):
+        raise DataError(f"prob must lie between 0 and 1, such as 0.95, not {prob!r}.")
+    return (1 - prob) / 2, (1 + prob) / 2
+
+
+def common_draws(*samples: np.ndarray) -> list[np.ndarray]:
+    """Give arrays of a point and its draws the same number of draws, by even thinning.
+
+    An array with no draws is known without error, and its point is repeated.
+    """
+    draws = min((len(sample) - 1 for sample in samples if len(sample) > 1), default=0)
+    result = []
+    for sample in samples:
+        own = len(sample) - 1
+        rows = np.r_[0, np.arange(draws) * own // max(draws, 1) + (own > 0)]
+        result.append(sample if own == draws else sample[rows])
+    return result
+
+
+class Estimate:
+    """A quantity for each of some groups, with draws that carry its uncertainty.
+
+    Estimates add, subtract, multiply and divide draw by draw, with each other or with numbers.
+    Groups are paired by their labels. Draws of one fit stay paired; those of fits to different
+    data are independent.
+
+    Attributes
+    ----------
+    name : str
+        What is estimated.
+    unit : str
+        Such as ``"years"`` or ``"proportion"``.
+    labels : pandas.DataFrame
+        A row for each group.
+    """
+
+    __array_ufunc__ = None  # So that a NumPy number on the left defers to our operators.
+
+    def __init__(
+        self,
+        sample: np.ndarray,
+        labels: pd.DataFrame,
+        name: str,
+        unit: str = "",
+        axis: pd.Index | None = None,
+    ) -> None:
+        # The sample is (1 + draws, groups) or (1 + draws, groups, axis). Row 0 is the point.
+        self._sample = np.asarray(sample, float)
+        self._axis = axis
+        self.labels = labels.reset_index(drop=True)
+        self.name, self.unit = name, unit
+
+    @property
+    def value(self) -> np.ndarray:
+        """The point estimates: one for each group, by age where there are several."""
+        return self._sample[0].copy()
+
+    @property
+    def draws(self) -> "xr.DataArray":
+        """The draws, by ``draw``, ``group`` and any age, with the labels as coordinates."""
+        import xarray as xr
+
+        axis = {} if self._axis is None else {self._axis_name: np.asarray(self._axis)}
+        dims = ["draw", "group", *axis]
+        coords = {
+            f"{name}_" if name in dims else name: ("group", np.asarray(self.labels[name]))
+            for name in self.labels
+        }
+        return xr.DataArray(
+            self._sample[1:],
+            dims=dims,
+            coords={**coords, **axis},
+            name=self.name,
+            attrs={"units": self.unit},
+        )
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """A row for each group (and age): the labels, estimate, se, lower and upper.
+
+        The interval is the central one of the draws. It is NaN where there are none, as for a
+        table of proportions without counts.
+        """
+        quantiles, draws = tails(prob), self._sample[1:]
+        se = lower = upper = np.full(self._sample.shape[1:], np.nan)
+        if len(draws) > 1:
+            with np.errstate(invalid="ignore"):
+                se = draws.std(axis=0, ddof=1)
+                lower, upper = np.quantile(draws, quantiles, axis=0)
+        return self._table(estimate=self._sample[0], se=se, lower=lower, upper=upper)
+
+    def sel(self, **labels: Any) -> "Estimate":
+        """The groups with these labels. A list selects several levels."""
+        rows = select(self.labels, labels)
+        sample = self._sample[:, rows]
+        return Estimate(sample, self.labels.iloc[rows], self.name, self.unit, self._axis)
+
+    @property
+    def _axis_name(self) -> str:
+        name = "" if self._axis is None else str(self._axis.name)
+        return f"at_{name}" if name in self.labels else name
+
+    def _table(self, **columns: np.ndarray) -> pd.DataFrame:
+        """A tidy table of arrays that are shaped like the point estimates."""
+        table = self.labels.rename(columns={name: f"{name}_" for name in columns})
+        if self._axis is not None:
+            table = table.loc[table.index.repeat(len(self._axis))].reset_index(drop=True)
+            table[self._axis_name] = np.tile(self._axis, len(self.labels))
+        return table.assign(**{name: np.ravel(values) for name, values in columns.items()})
+
+    def _combine(self, other: Any, sign: str, reverse: bool = False) -> "Estimate":
+        function: Callable[..., np.ndarray] = _OPERATORS[sign]
+        labels, axis = self.labels, self._axis
+        if isinstance(other, Estimate):
+            if axis is not None and other._axis is not None and not axis.equals(other._axis):
+                raise DataError(f"The two estimates are at different {axis.name}s. Use the same.")
+            labels, left, right = match(self.labels, other.labels)
+            a, b = common_draws(self._sample[:, left], other._sample[:, right])
+            if a.ndim != b.ndim:
+                a, b = np.atleast_3d(a, b)
+            axis, name = other._axis if axis is None else axis, other.name
+            unit = self.unit if sign in "+-" and self.unit == other.unit else ""
+        elif isinstance(other, Real):
+            a, b, name = self._sample, np.asarray(other, float), f"{other:g}"
+            unit = self.unit if sign in "+-" else ""
+        else:
+            return NotImplemented
+        names = (name, self.name) if reverse else (self.name, name)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            sample = function(b, a) if reverse else function(a, b)
+        return Estimate(sample, labels, f" {sign} ".join(names), unit, axis)
+
+    def __add__(self, other: "Estimate | float") -> "Estimate":
+        return self._combine(other, "+")
+
+    def __sub__(self, other: "Estimate | float") -> "Estimate":
+        return self._combine(other, "-")
+
+    def __mul__(self, other: "Estimate | float") -> "Estimate":
+        return self._combine(other, "*")
+
+    def __truediv__(self, other: "Estimate | float") -> "Estimate":
+        return self._combine(other, "/")
+
+    def __radd__(self, other: float) -> "Estimate":
+        return self._combine(other, "+", reverse=True)
+
+    def __rsub__(self, other: float) -> "Estimate":
+        return self._combine(other, "-", reverse=True)
+
+    def __rmul__(self, other: float) -> "Estimate":
+        return self._combine(other, "*", reverse=True)
+
+    def __rtruediv__(self, other: float) -> "Estimate":
+        return self._combine(other, "/", reverse=True)
+
+    def __neg__(self) -> "Estimate":
+        return Estimate(-self._sample, self.labels, f"-{self.name}", self.unit, self._axis)
+
+    def __float__(self) -> float:
+        if self._sample[0].size != 1:
+            raise TypeError(
+                "Only one group converts to a number. Use .sel(), .value or .summary()."
+            )
+        return float(self._sample[0].item())
+
+    @property
+    def _title(self) -> str:
+        unit = f" ({self.unit})" if self.unit else ""
+        return self.name + unit + (", with 95% intervals" if len(self._sample) > 2 else "")
+
+    def __repr__(self) -> str:
+        return as_text(self._title, self.summary())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._title, self.summary())
+
+
+_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+
+
+def as_text(title: str, table: pd.DataFrame, index: bool = False) -> str:
+    """A title over a table, for a terminal."""
+    return f"{title}\n{table.to_string(index=index, max_rows=40, float_format='{:.4g}'.format)}"
+
+
+def as_html(title: str, table: pd.DataFrame, index: bool = False) -> str:
+    """A title over a table, for a notebook. Labels stay text, not markup or mathematics."""
+    body = table.to_html(index=index, max_rows=40, float_format="{:.4g}".format, border=0)
+    heading = html.escape(title).replace("\n", "<br>")
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{body}</div>'

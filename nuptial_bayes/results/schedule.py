@@ -1,0 +1,299 @@
+"""Marriage schedules and the measures that describe them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from nuptial_bayes.data.ages import parse_age_groups
+from nuptial_bayes.data.checks import as_list, column, first_few, numbers
+from nuptial_bayes.data.patterns import distinct_rows
+from nuptial_bayes.data.quadrature import close_groups
+from nuptial_bayes.errors import DataError, FitError
+from nuptial_bayes.results.curves import AmongMarried, Curves, Mixture, in_blocks
+from nuptial_bayes.results.estimate import Estimate, as_html, as_text
+from nuptial_bayes.results.labels import describe, select
+
+Weights = pd.Series | pd.DataFrame | Mapping[Any, float] | str | ArrayLike | None
+
+
+class Schedule:
+    """The share married by each age, with its uncertainty, for labelled groups.
+
+    Get one from `Fit.schedule` or `observed`. Every measure is an `Estimate`. Ages are exact
+    years: ``married_by(18)`` is the share married before the eighteenth birthday.
+
+    Attributes
+    ----------
+    labels : pandas.DataFrame
+        A row for each group.
+    oldest_age : numpy.ndarray
+        The oldest age that the data cover in each group. Beyond it the curve is extrapolated.
+    """
+
+    def __init__(
+        self,
+        curves: Curves,
+        labels: pd.DataFrame,
+        *,
+        groups: np.ndarray | None = None,
+        oldest_age: np.ndarray | None = None,
+        sizes: np.ndarray | None = None,
+    ) -> None:
+        self._curves = curves
+        self._groups = np.arange(len(labels)) if groups is None else groups
+        self._sizes = sizes  # Weighted numbers in the data, where they are known.
+        self.labels = labels.reset_index(drop=True)
+        self.oldest_age = np.full(len(labels), curves.end) if oldest_age is None else oldest_age
+
+    @property
+    def last_age(self) -> float:
+        """Where the curve ends: a hazard model's last break, a standard's last age, or infinity."""
+        return self._curves.end
+
+    def married_by(self, age: ArrayLike) -> Estimate:
+        """The share married before an exact age, or before each of several."""
+        return self._at(age, self._curves.married, "married by", "proportion")
+
+    def single(self, ages: ArrayLike) -> Estimate:
+        """The share never married at exact ages, or on average in groups such as ``"15-19"``."""
+        if np.asarray(ages).dtype.kind not in "OUS":
+            return self._at(
+                ages, lambda *at: 1 - self._curves.married(*at), "single at", "proportion"
+            )
+        labels = pd.Index(np.atleast_1d(ages), name="age")
+        sample = self._single_in(*parse_age_groups(labels.to_series()))
+        if np.ndim(ages) == 0:
+            return self._estimate(sample[..., 0], f"single at {labels[0]}", "proportion")
+        return self._estimate(sample, "single", "proportion", labels)
+
+    def hazard(self, ages: ArrayLike) -> Estimate:
+        """The rate of first marriage among the single at exact ages, per year."""
+
+        def rate(groups: np.ndarray, at: np.ndarray) -> np.ndarray:
+            with np.errstate(invalid="ignore", divide="ignore"):
+                return self._curves.density(groups, at) / (1 - self._curves.married(groups, at))
+
+        return self._at(ages, rate, "hazard at", "per year")
+
+    def ever(self) -> Estimate:
+        """The share that ever marries; by `last_age`, if the curve has one."""
+        self._require_level()
+        return self._estimate(
+            self._curves.ever(self._groups), f"ever married{self._by_end}", "proportion"
+        )
+
+    def mean_age(self) -> Estimate:
+        """The mean age at first marriage among those who marry, in years."""
+        mean = self._curves.moments(self._groups)[..., 0]
+        return self._estimate(mean, f"mean age at marriage{self._by_end}", "years")
+
+    def sd_age(self) -> Estimate:
+        """The standard deviation of the age at first marriage among those who marry, in years."""
+        variance = np.maximum(self._curves.moments(self._groups)[..., 1], 0)
+        return self._estimate(np.sqrt(variance), f"sd of age at marriage{self._by_end}", "years")
+
+    def median_age(self) -> Estimate:
+        """The median age at first marriage among those who marry, in years."""
+        sample = self._curves.quantile(self._groups, 0.5)
+        return self._estimate(sample, f"median age at marriage{self._by_end}", "years")
+
+    def quantile_age(self, share: float) -> Estimate:
+        """The age in years by which this share of those who marry have married."""
+        if not 0 < share < 1:
+            raise DataError(f"share must lie between 0 and 1, such as 0.25, not {share!r}.")
+        sample = self._curves.quantile(self._groups, share)
+        return self._estimate(sample, f"age when {share:.0%} have married{self._by_end}", "years")
+
+    def smam(self, start: float = 0, end: float = 50) -> Estimate:
+        """Hajnal's (1953) singulate mean age at marriage, in years.
+
+        It is ``(start + T - end * S) / (1 - S)``, with T the years lived single from ``start`` to
+        ``end`` and S the share single at ``end``. Marriages before ``start`` count as at ``start``.
+        """
+        if not 0 <= start < end:
+            raise DataError(f"start must be an age below end, not {start!r} and {end!r}.")
+        edges = np.unique(np.r_[start, np.arange(5 * np.ceil(start / 5), end, 5), end])
+        years = start + self._single_in(edges[:-1], edges[1:]) @ np.diff(edges)
+        never = 1 - self._married(np.array([float(end)]))[..., 0]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            sample = (years - end * never) / (1 - never)
+        return self._estimate(sample, "singulate mean age at marriage", "years")
+
+    def sel(self, **labels: Any) -> "Schedule":
+        """The groups with these labels. A list selects several levels."""
+        return self._take(select(self.labels, labels))
+
+    def among_married(self) -> "Schedule":
+        """The schedule of those who marry, which is all that an ever-married sample can show."""
+        return Schedule(
+            AmongMarried(self._curves),
+            self.labels,
+            groups=self._groups,
+            oldest_age=self.oldest_age,
+            sizes=self._sizes,
+        )
+
+    def aggregate(
+        self, by: str | Sequence[str] | None = None, weights: Weights = None
+    ) -> "Schedule":
+        """Average the groups' curves, draw by draw, into those of larger populations.
+
+        Parameters
+        ----------
+        by
+            The labels to keep, such as ``"state"``. By default all groups make one population.
+        weights
+            Each group's population: a Series or dict indexed by labels, a DataFrame of labels and
+            one more column, the name of a label, or an array in the order of `labels`. By default,
+            the weighted numbers in the data. Where only the shape of the curves is known, these
+            stand for the numbers who will marry.
+        """
+        for name in as_list(by):
+            column(self.labels, name, "the labels")
+        labels, parent = distinct_rows(self.labels[as_list(by)])
+        sizes = self._population(weights)
+        totals = np.bincount(parent, sizes)
+        if not totals.all():
+            empty = first_few(describe(labels[totals == 0]))
+            raise DataError(f"The weights are all zero for {empty}. Pass their populations.")
+        used = sizes > 0
+        where = (parent[used], self._groups[used])
+        shares = sparse.csr_array((sizes[used] / totals[parent[used]], where))
+        oldest = np.full(len(labels), np.inf)
+        np.minimum.at(oldest, parent[used], self.oldest_age[used])
+        return Schedule(Mixture(self._curves, shares), labels, oldest_age=oldest, sizes=totals)
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """The main measures: a row for each group and measure, with its interval."""
+        measures = [self.mean_age(), self.sd_age(), self.median_age()]
+        if self._curves.unknown_level is None:
+            ages = [age for age in (15, 18, 20, 25) if age <= self.last_age]
+            measures = [*map(self.married_by, ages), self.ever(), *measures]
+        tables = [measure.summary(prob) for measure in measures]
+        for table, measure in zip(tables, measures, strict=True):
+            table.insert(self.labels.shape[1], "measure", measure.name)
+        return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+
+    def _population(self, weights: Weights) -> np.ndarray:
+        if weights is None:
+            if self._sizes is None:
+                raise DataError("These groups have no sizes in the data. Pass weights=.")
+            return self._sizes
+        if isinstance(weights, str):
+            return numbers(column(self.labels, weights, "the labels"))
+        if isinstance(weights, pd.DataFrame):
+            keys = [name for name in weights if name in self.labels]
+            if not keys or weights.shape[1] != len(keys) + 1:
+                raise DataError(
+                    f"A table of weights needs some of the labels {list(self.labels)} and one more "
+                    f"column, but it has {first_few(weights.columns, 8)}."
+                )
+            weights = weights.set_index(keys).iloc[:, 0]
+        if isinstance(weights, pd.Series | Mapping):
+            weights = self._look_up(pd.Series(weights))
+        if np.shape(weights) != (len(self),):
+            raise DataError(f"Expected a weight for each of {len(self):,} groups. See .labels.")
+        return numbers(pd.Series(weights, name="weights"))
+
+    def _look_up(self, weights: pd.Series) -> np.ndarray:
+        """Populations by label. Groups that share a label split it as the data do."""
+        keys = list(weights.index.names)
+        if keys == [None]:
+            known = set(weights.index)
+            keys = [name for name in self.labels if set(self.labels[name]) <= known][-1:]
+        if not keys or not set(keys) <= set(self.labels) or weights.index.has_duplicates:
+            raise DataError(
+                f"The weights must be indexed, once each, by some of the labels {list(self.labels)}."
+            )
+        distinct, index = distinct_rows(self.labels[keys])
+        found = weights.reindex(distinct.set_index(keys).index).to_numpy(float)
+        if np.isnan(found).any():
+            lacking = first_few(describe(distinct[np.isnan(found)]))
+            raise DataError(f"There is no weight for {lacking}. Add it, or give it a zero.")
+        within = np.ones(len(self)) if self._sizes is None else self._sizes
+        within = np.where(np.bincount(index, within)[index] > 0, within, 1.0)
+        return found[index] * within / np.bincount(index, within)[index]
+
+    def _take(self, rows: np.ndarray) -> "Schedule":
+        return Schedule(
+            self._curves,
+            self.labels.iloc[rows],
+            groups=self._groups[rows],
+            oldest_age=self.oldest_age[rows],
+            sizes=None if self._sizes is None else self._sizes[rows],
+        )
+
+    @property
+    def _by_end(self) -> str:
+        return f" by {self.last_age:g}" if self.last_age < 50 else ""
+
+    def _require_level(self) -> None:
+        if self._curves.unknown_level is not None:
+            raise FitError(
+                f"{self._curves.unknown_level} The mean, sd and median age are known, and "
+                ".among_married() gives the curve of those who marry."
+            )
+
+    def _check_ages(self, ages: np.ndarray) -> None:
+        self._require_level()
+        if ages.ndim != 1 or not ages.size or not (np.isfinite(ages) & (ages >= 0)).all():
+            raise DataError(f"Expected an age in years, or a list of them, not {ages.tolist()!r}.")
+        if ages.max() > self.last_age:
+            raise DataError(
+                f"This schedule ends at age {self.last_age:g}, so it says nothing of age "
+                f"{ages.max():g}. Ask for a younger age, or use a model that reaches further."
+            )
+
+    def _evaluate(self, function: Callable[..., np.ndarray], ages: np.ndarray) -> np.ndarray:
+        self._check_ages(ages)
+        size = (1 + self._curves.draws) * len(ages)
+        return in_blocks(lambda groups: function(groups, ages), self._groups, size)
+
+    def _married(self, ages: np.ndarray) -> np.ndarray:
+        """F as (1 + draws, groups, ages)."""
+        return self._evaluate(self._curves.married, np.asarray(ages, float))
+
+    def _single_in(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """The mean share single as (1 + draws, groups, age groups)."""
+        lower = np.asarray(lower, float)
+        upper = close_groups(lower, np.asarray(upper, float))
+        self._check_ages(upper)
+        return self._curves.single_in(self._groups, lower, upper)
+
+    def _at(
+        self, age: ArrayLike, function: Callable[..., np.ndarray], name: str, unit: str
+    ) -> Estimate:
+        if np.asarray(age).dtype.kind not in "iuf":
+            raise DataError(f"Expected an age in years, or a list of them, not {age!r}.")
+        ages = np.atleast_1d(age)
+        sample = self._evaluate(function, ages.astype(float))
+        if np.ndim(age) == 0:
+            return self._estimate(sample[..., 0], f"{name} {ages[0]:g}", unit)
+        return self._estimate(sample, f"{name} age", unit, pd.Index(ages, name="age"))
+
+    def _estimate(
+        self, sample: np.ndarray, name: str, unit: str = "", axis: pd.Index | None = None
+    ) -> Estimate:
+        """Wrap a measure that was computed from the point and each draw."""
+        if self._curves.posterior_mean:
+            sample = np.concatenate([sample[1:].mean(axis=0, keepdims=True), sample[1:]])
+        return Estimate(sample, self.labels, name, unit, axis)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def _preview(self) -> tuple[str, pd.DataFrame]:
+        shown = self._take(np.arange(min(len(self), 5)))
+        title = f"Schedule of {len(self):,} group{'s' * (len(self) > 1)}"
+        title += ", with 95% intervals" * (self._curves.draws > 1)
+        return title + " (the first 5 are shown)" * (len(self) > 5), shown.summary()
+
+    def __repr__(self) -> str:
+        return as_text(*self._preview())
+
+    def _repr_html_(self) -> str:
+        return as_html(*self._preview())
