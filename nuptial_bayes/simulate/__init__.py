@@ -1,0 +1,6 @@
+"""Simulated data with a known truth. No row describes a real person or place."""
+
+from nuptial_bayes.simulate.areas import SimulatedDistricts, districts, uttar_pradesh
+from nuptial_bayes.simulate.surveys import SimulatedSurveys, nfhs
+
+__all__ = ["SimulatedDistricts", "SimulatedSurveys", "districts", "nfhs", "uttar_pradesh"]
