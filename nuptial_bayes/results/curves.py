@@ -29,17 +29,32 @@ class Curves(ABC):
 
     draws: int
     end: float = np.inf  # Nothing is known past this age.
+    end_is_chosen: bool = False  # Whether the user asked for that end.
     knots: np.ndarray = np.empty(0)  # Ages at which a curve may have a kink.
     unknown_level: str | None = None  # If only the shape is known: why, and what to add.
     posterior_mean: bool = False  # Whether the point estimate is the mean of the draws.
+    model_free: bool = False  # Whether the curves stop where their data do.
 
     @abstractmethod
     def married(self, groups: np.ndarray, ages: np.ndarray) -> np.ndarray:
         """F at ages that are shared (ages,), or particular (1 + draws, groups, ages)."""
 
+    @property
+    def finish(self) -> float:
+        """The age by which those who marry are counted."""
+        return min(self.end, OLDEST)
+
+    def assumed_until(self, groups: np.ndarray) -> np.ndarray:
+        """For each group, the age up to which F is 0 only for want of data. 0 if there is none."""
+        return np.zeros(len(groups))
+
+    def never(self, groups: np.ndarray, age: float) -> np.ndarray:
+        """The share single at the age that ends Hajnal's sum."""
+        return 1 - self.married(groups, np.array([age], float))[..., 0]
+
     def ever(self, groups: np.ndarray) -> np.ndarray:
         """The share that marries at all."""
-        return self.married(groups, np.array([min(self.end, OLDEST)]))[..., 0]
+        return self.married(groups, np.array([self.finish]))[..., 0]
 
     def shape(self, groups: np.ndarray, ages: np.ndarray) -> np.ndarray:
         """F among those who marry."""
@@ -64,7 +79,7 @@ class Curves(ABC):
 
     def moments(self, groups: np.ndarray) -> np.ndarray:
         """The mean and variance of the age at marriage among those who marry, on a last axis."""
-        end = min(self.end, OLDEST)
+        end = self.finish
         (ages,), (weights,) = group_nodes(np.zeros(1), np.array([end]), self.knots)
 
         def integrate(block: np.ndarray) -> np.ndarray:
@@ -79,7 +94,7 @@ class Curves(ABC):
 
         def solve(block: np.ndarray) -> np.ndarray:
             size = (1 + self.draws, len(block), 1)
-            low, width = np.zeros(size), min(self.end, OLDEST)
+            low, width = np.zeros(size), self.finish
             below, above = np.zeros(size), np.ones(size)
             for _ in range(16):  # Bisect to within a day, then interpolate.
                 width /= 2
@@ -87,7 +102,8 @@ class Curves(ABC):
                 short = middle < share
                 low = low + width * short
                 below, above = np.where(short, middle, below), np.where(short, above, middle)
-            return (low + width * (share - below) / (above - below))[..., 0]
+            age = (low + width * (share - below) / (above - below))[..., 0]
+            return np.where(np.isnan(middle[..., 0]), np.nan, age)
 
         return in_blocks(solve, groups, 4 * (1 + self.draws))
 
@@ -98,7 +114,15 @@ class Derived(Curves):
     def __init__(self, parts: Curves) -> None:
         self.parts = parts
         self.draws, self.end, self.knots = parts.draws, parts.end, parts.knots
-        self.posterior_mean = parts.posterior_mean
+        self.posterior_mean, self.model_free = parts.posterior_mean, parts.model_free
+        self.end_is_chosen = parts.end_is_chosen
+
+    @property
+    def finish(self) -> float:
+        return min(self.parts.finish, self.end)
+
+    def assumed_until(self, groups: np.ndarray) -> np.ndarray:
+        return self.parts.assumed_until(groups)
 
 
 class AmongMarried(Derived):
@@ -112,6 +136,27 @@ class AmongMarried(Derived):
 
     def moments(self, groups: np.ndarray) -> np.ndarray:
         return self.parts.moments(groups)
+
+
+class Until(Derived):
+    """Curves cut off at an age, so that those who marry are those who marry by then."""
+
+    def __init__(self, parts: Curves, end: float) -> None:
+        super().__init__(parts)
+        self.end, self.unknown_level, self.end_is_chosen = end, parts.unknown_level, True
+
+    @property
+    def finish(self) -> float:
+        return self.end
+
+    def married(self, groups: np.ndarray, ages: np.ndarray) -> np.ndarray:
+        return self.parts.married(groups, ages)
+
+    def single_in(self, groups: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        return self.parts.single_in(groups, lower, upper)
+
+    def never(self, groups: np.ndarray, age: float) -> np.ndarray:
+        return self.parts.never(groups, age)
 
 
 class Mixture(Derived):
@@ -144,6 +189,13 @@ class Mixture(Derived):
 
     def ever(self, groups: np.ndarray) -> np.ndarray:
         return self._mix(groups, 1, lambda parts, _: self.parts.ever(parts)[..., None])[..., 0]
+
+    def never(self, groups: np.ndarray, age: float) -> np.ndarray:
+        return self._mix(groups, 1, lambda p, _: self.parts.never(p, age)[..., None])[..., 0]
+
+    def assumed_until(self, groups: np.ndarray) -> np.ndarray:
+        members = np.split(self.shares.indices, self.shares.indptr[1:-1])
+        return np.array([self.parts.assumed_until(members[group]).max() for group in groups])
 
     def single_in(self, groups: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         return self._mix(groups, len(lower), lambda p, _: self.parts.single_in(p, lower, upper))

@@ -1,6 +1,8 @@
 """Marriage schedules and the measures that describe them."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,13 @@ from nuptial_bayes.data.ages import parse_age_groups
 from nuptial_bayes.data.checks import as_list, column, first_few, numbers
 from nuptial_bayes.data.patterns import distinct_rows
 from nuptial_bayes.data.quadrature import close_groups
-from nuptial_bayes.errors import DataError, FitError
-from nuptial_bayes.results.curves import AmongMarried, Curves, Mixture, in_blocks
+from nuptial_bayes.errors import DataError, FitError, IdentificationWarning, warn
+from nuptial_bayes.results.curves import AmongMarried, Curves, Mixture, Until, in_blocks
 from nuptial_bayes.results.estimate import Estimate, as_html, as_text
 from nuptial_bayes.results.labels import describe, select
 
 Weights = pd.Series | pd.DataFrame | Mapping[Any, float] | str | ArrayLike | None
+MOST_HAVE_MARRIED = 35  # Data that stop before this age are warned of as an unfinished cohort.
 
 
 class Schedule:
@@ -82,31 +85,29 @@ class Schedule:
     def ever(self) -> Estimate:
         """The share that ever marries; by `last_age`, if the curve has one."""
         self._require_level()
-        return self._estimate(
-            self._curves.ever(self._groups), f"ever married{self._by_end}", "proportion"
-        )
+        return self._lifetime(self._curves.ever(self._groups), "ever married", "proportion")
 
     def mean_age(self) -> Estimate:
         """The mean age at first marriage among those who marry, in years."""
         mean = self._curves.moments(self._groups)[..., 0]
-        return self._estimate(mean, f"mean age at marriage{self._by_end}", "years")
+        return self._lifetime(mean, "mean age at marriage")
 
     def sd_age(self) -> Estimate:
         """The standard deviation of the age at first marriage among those who marry, in years."""
         variance = np.maximum(self._curves.moments(self._groups)[..., 1], 0)
-        return self._estimate(np.sqrt(variance), f"sd of age at marriage{self._by_end}", "years")
+        return self._lifetime(np.sqrt(variance), "sd of age at marriage")
 
     def median_age(self) -> Estimate:
         """The median age at first marriage among those who marry, in years."""
         sample = self._curves.quantile(self._groups, 0.5)
-        return self._estimate(sample, f"median age at marriage{self._by_end}", "years")
+        return self._lifetime(sample, "median age at marriage")
 
     def quantile_age(self, share: float) -> Estimate:
         """The age in years by which this share of those who marry have married."""
         if not 0 < share < 1:
             raise DataError(f"share must lie between 0 and 1, such as 0.25, not {share!r}.")
         sample = self._curves.quantile(self._groups, share)
-        return self._estimate(sample, f"age when {share:.0%} have married{self._by_end}", "years")
+        return self._lifetime(sample, f"age when {100 * share:g}% have married")
 
     def smam(self, start: float = 0, end: float = 50) -> Estimate:
         """Hajnal's (1953) singulate mean age at marriage, in years.
@@ -118,7 +119,7 @@ class Schedule:
             raise DataError(f"start must be an age below end, not {start!r} and {end!r}.")
         edges = np.unique(np.r_[start, np.arange(5 * np.ceil(start / 5), end, 5), end])
         years = start + self._single_in(edges[:-1], edges[1:]) @ np.diff(edges)
-        never = 1 - self._married(np.array([float(end)]))[..., 0]
+        never = self._curves.never(self._groups, float(end))
         with np.errstate(invalid="ignore", divide="ignore"):
             sample = (years - end * never) / (1 - never)
         return self._estimate(sample, "singulate mean age at marriage", "years")
@@ -129,13 +130,17 @@ class Schedule:
 
     def among_married(self) -> "Schedule":
         """The schedule of those who marry, which is all that an ever-married sample can show."""
-        return Schedule(
-            AmongMarried(self._curves),
-            self.labels,
-            groups=self._groups,
-            oldest_age=self.oldest_age,
-            sizes=self._sizes,
-        )
+        self._warn_if_unfinished()
+        return self._with(AmongMarried(self._curves))
+
+    def until(self, age: float) -> "Schedule":
+        """The schedule up to an exact age, which puts cohorts of different ages on a par.
+
+        ``until(25).mean_age()`` is the mean age at marriage of those who marry before 25.
+        """
+        if not (isinstance(age, Real) and 0 < age <= self.last_age and np.isfinite(age)):
+            raise DataError(f"age must be above 0 and at most {self.last_age:g}, not {age!r}.")
+        return self._with(Until(self._curves, float(age)))
 
     def aggregate(
         self, by: str | Sequence[str] | None = None, weights: Weights = None
@@ -227,9 +232,36 @@ class Schedule:
             sizes=None if self._sizes is None else self._sizes[rows],
         )
 
-    @property
-    def _by_end(self) -> str:
-        return f" by {self.last_age:g}" if self.last_age < 50 else ""
+    def _with(self, curves: Curves) -> "Schedule":
+        oldest = np.minimum(self.oldest_age, curves.end)
+        return Schedule(
+            curves, self.labels, groups=self._groups, oldest_age=oldest, sizes=self._sizes
+        )
+
+    def _lifetime(self, sample: np.ndarray, name: str, unit: str = "years") -> Estimate:
+        """Wrap a measure that depends on all the marriages there will be."""
+        self._warn_if_unfinished()
+        by_end = self.last_age < 50 or self._curves.end_is_chosen
+        return self._estimate(sample, name + f" by {self.last_age:g}" * by_end, unit)
+
+    def _warn_if_unfinished(self) -> None:
+        curves = self._curves
+        if not curves.model_free:
+            return
+        short = np.isnan(curves.ever(self._groups)[0]) & (self.oldest_age < curves.finish)
+        if short.any():
+            problem = (
+                f"The data stop before age {curves.finish:g} for "
+                f"{first_few(describe(self.labels[short]))}, so measures of all who marry are NaN"
+            )
+        elif curves.end < MOST_HAVE_MARRIED and not curves.end_is_chosen:
+            problem = f"The data stop at age {curves.end:g}, so later marriages are not counted"
+        else:
+            return
+        way_out = (
+            "Use .until(age) for those who marry by an age that the data reach, or fit a model."
+        )
+        warn(f"{problem}. {way_out}", IdentificationWarning)
 
     def _require_level(self) -> None:
         if self._curves.unknown_level is not None:
@@ -271,6 +303,8 @@ class Schedule:
             raise DataError(f"Expected an age in years, or a list of them, not {age!r}.")
         ages = np.atleast_1d(age)
         sample = self._evaluate(function, ages.astype(float))
+        assumed = self._curves.assumed_until(self._groups)[:, None]
+        sample[:, (ages <= assumed) & (assumed > 0)] = np.nan
         if np.ndim(age) == 0:
             return self._estimate(sample[..., 0], f"{name} {ages[0]:g}", unit)
         return self._estimate(sample, f"{name} age", unit, pd.Index(ages, name="age"))
@@ -290,7 +324,8 @@ class Schedule:
         shown = self._take(np.arange(min(len(self), 5)))
         title = f"Schedule of {len(self):,} group{'s' * (len(self) > 1)}"
         title += ", with 95% intervals" * (self._curves.draws > 1)
-        return title + " (the first 5 are shown)" * (len(self) > 5), shown.summary()
+        with warnings.catch_warnings(action="ignore", category=IdentificationWarning):
+            return title + " (the first 5 are shown)" * (len(self) > 5), shown.summary()
 
     def __repr__(self) -> str:
         return as_text(*self._preview())
