@@ -16,6 +16,7 @@ _MONTH = r"(?:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]
 _DATE = re.compile(
     rf"\d+[-/. ]+{_MONTH}(?:[-/. ]+\d+)?|{_MONTH}[-/. ]+\d+|\d+[-/.]\d+[-/.]\d+(?:[ t][\d:]+)?"
 )
+_EXCEL_DAY = re.compile(r"[34]\d{4}(?:\.0)?")  # A date that has lost its format.
 _UNITS = re.compile(r"\b(?:of age|aged?s?|old|from)\b|(?<![a-z])(?:years?|yrs?|y)(?![a-z])\.?")
 _DASHES = dict.fromkeys([*range(0x2010, 0x2016), 0x2212], "-")
 _MORE = "(?:over|above|older|more|up|upwards?)"
@@ -44,7 +45,7 @@ def parse_age_groups(labels: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         refuse_rows(labels, np.asarray(bad, bool)[codes], problem, way_out)
 
     refuse(
-        [looks_like_date(label) for label in distinct],
+        [looks_like_date(label) or _EXCEL_DAY.fullmatch(str(label)) for label in distinct],
         "a date in place of an age group",
         "Excel turns labels such as 10-14 into dates. Format the column as text and retype them.",
     )
@@ -110,6 +111,8 @@ def looks_like_date(label: Any) -> bool:
 
 
 def _parse(label: Any) -> _Group | None:
+    if any(mark.isdigit() and not mark.isdecimal() for mark in str(label)):
+        return None  # A raised footnote mark, which the next line would turn into a digit.
     text = unicodedata.normalize("NFKC", str(label)).lower().translate(_DASHES)
     group = _match(" ".join(_UNITS.sub(" ", text.replace("_", " ")).split()).strip("'\""))
     if group is None or group.lower > _OLDEST or _OLDEST < group.upper < np.inf:

@@ -1,0 +1,90 @@
+"""Stata, SPSS and Parquet files, of which only the wanted columns are read."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nuptial_bayes.io.cells import clean
+from nuptial_bayes.io.files import File, Options, damage_reported, require_few_cells
+
+Labels = dict[str, dict[Any, str]]
+
+
+class _Watched(io.FileIO):
+    """A file that moves a progress bar as it is read."""
+
+    def __init__(self, path: Path, bar: Any) -> None:
+        super().__init__(path)
+        self._bar = bar
+
+    def readinto(self, buffer: Any) -> int | None:
+        count = super().readinto(buffer)
+        # The reader jumps to the labels and back, so count bytes rather than follow its position.
+        self._bar.update(min(count or 0, self._bar.total - self._bar.n))
+        return count
+
+
+def read_labelled(file: File, options: Options) -> tuple[pd.DataFrame, Labels]:
+    """The codes of a Stata or SPSS file, and each column's value labels."""
+    import pyreadstat
+
+    errors = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError)
+    with damage_reported(file.name, *errors):
+        try:
+            return _read_labelled(file, options, options.encoding)
+        except errors as error:
+            if options.encoding or not any(word in str(error) for word in ("encoding", "codec")):
+                raise
+            return _read_labelled(file, options, "latin1")  # Older files do not record theirs.
+
+
+def _read_labelled(
+    file: File, options: Options, encoding: str | None
+) -> tuple[pd.DataFrame, Labels]:
+    import pyreadstat
+
+    read = pyreadstat.read_dta if file.format == "stata" else pyreadstat.read_sav
+    with file.path.open("rb") as stream:
+        _, about = read(stream, metadataonly=True, encoding=encoding, output_format="dict")
+    names = [name for name in about.column_names if options.wants(name)]
+    if not names:
+        return pd.DataFrame(), {}
+    require_few_cells((about.number_rows or 0) * len(names), file.name)
+    with file.progress_bar() as bar, io.BufferedReader(_Watched(file.path, bar), 1 << 20) as stream:
+        # Declared missing codes are kept: an empty age at marriage would mean never married.
+        table, about = read(stream, usecols=names, encoding=encoding, user_missing=True)
+    table = pd.DataFrame(table)
+    for name in table.columns[table.dtypes.map(lambda dtype: dtype.kind == "O")]:
+        if about.readstat_variable_types[name] == "string":
+            table[name] = _trimmed(table[name])
+        elif tags := about.missing_user_values.get(name):
+            dotted = {tag: f".{tag}" for tag in tags}
+            table[name] = table[name].map(lambda value, names=dotted: names.get(value, value))
+        else:
+            table[name] = table[name].infer_objects()
+    return table, about.variable_value_labels
+
+
+def read_parquet(file: File, options: Options) -> pd.DataFrame:
+    """The columns of a Parquet file, with a named index among them."""
+    import pyarrow
+    import pyarrow.parquet
+
+    with (
+        damage_reported(file.name, pyarrow.ArrowException, OSError),
+        pyarrow.parquet.ParquetFile(file.path) as source,
+    ):
+        names = [name for name in source.schema_arrow.names if options.wants(name)]
+        require_few_cells(source.metadata.num_rows * len(names), file.name)
+        table = source.read(names, use_pandas_metadata=True).to_pandas()
+    table = table.reset_index(drop=not any(table.index.names))
+    for name in table:
+        if pd.api.types.infer_dtype(table[name]) == "string":
+            table[name] = _trimmed(table[name])
+    return table.rename(columns=lambda name: clean(str(name)))
+
+
+def _trimmed(values: pd.Series) -> pd.Series:
+    return values.map({text: clean(text) or None for text in values.dropna().unique()})

@@ -1,0 +1,57 @@
+"""The text of one cell: cleaning it, and telling what kind of thing it holds."""
+
+import re
+import unicodedata
+
+from nuptial_bayes.data.ages import is_age_label
+from nuptial_bayes.errors import DataError
+from nuptial_bayes.io.numbers import MISSING, is_number
+
+# Full-width forms become ASCII. NFKC would also turn a footnote mark, as in 12², into a digit.
+_PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromkeys(
+    (0, 0x1A, 0xAD, 0x200B, 0x200E, 0x200F, 0xFEFF)
+)
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_TOTAL = re.compile(r"(grand|sub)?totals?(allages)?|all(ages?|agegroups)?(total)?|sum|overall")
+_UNSTATED = re.compile(r"(age)?(not(stated|known|reported)|un(stated|known|specified)|ns)")
+
+
+def clean(cell: str) -> str:
+    """A cell without stray spaces and invisible marks, and with accents in one form."""
+    if not cell.isascii() or not cell.isprintable():
+        if _UNDECODED.search(cell):
+            cell = _from_windows(cell)
+        cell = unicodedata.normalize("NFC", cell).translate(_PLAIN)
+    return " ".join(cell.split())
+
+
+def letters(text: str) -> str:
+    """Text in lower case without spaces or punctuation, for matching words."""
+    return re.sub(r"[\W_]+", "", text.casefold())
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number, an age group or a mark for missing, and so not a word."""
+    return bool(cell) and (cell.lower() in MISSING or is_number(cell) or is_age_label(cell))
+
+
+def is_total(cell: str) -> bool:
+    """Whether a cell says "Total", "All ages" or the like."""
+    return _TOTAL.fullmatch(letters(cell)) is not None
+
+
+def is_unstated(cell: str) -> bool:
+    """Whether a cell says "Age not stated" or the like."""
+    return _UNSTATED.fullmatch(letters(cell)) is not None
+
+
+def _from_windows(cell: str) -> str:
+    """Read as Windows-1252 a cell that was not UTF-8."""
+    raw = cell.encode("utf-8", "surrogateescape")
+    # Western words have an accent here and there; other scripts have little else.
+    if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|^[\xc0-\xff]{3}$", raw):
+        raise DataError(
+            f"The text {raw[:30]!r} is neither UTF-8 nor Windows-1252. Save the file as UTF-8, "
+            "or name its encoding to nb.read_table, as in encoding='cp1251'."
+        )
+    return raw.decode("cp1252")
