@@ -204,7 +204,9 @@ class Mixture(Derived):
         def raw(parts: np.ndarray, _: int) -> np.ndarray:
             mean, variance = np.moveaxis(self.parts.moments(parts), -1, 0)
             powers = np.stack([np.ones_like(mean), mean, variance + mean**2], axis=-1)
-            return self.parts.ever(parts)[..., None] * powers
+            ever = self.parts.ever(parts)[..., None]
+            return np.where(ever == 0, 0, ever * powers)  # Where nobody marries there is no mean.
 
         ever, first, second = np.moveaxis(self._mix(groups, 3, raw), -1, 0)
-        return np.stack([first / ever, second / ever - (first / ever) ** 2], axis=-1)
+        with np.errstate(invalid="ignore"):
+            return np.stack([first / ever, second / ever - (first / ever) ** 2], axis=-1)

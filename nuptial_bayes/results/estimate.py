@@ -2,15 +2,18 @@
 
 import html
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes.data.checks import as_list, column
+from nuptial_bayes.data.patterns import distinct_rows
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.labels import match, select
+from nuptial_bayes.results.ranking import ranks, share_positive
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -100,19 +103,71 @@ class Estimate:
         The interval is the central one of the draws. It is NaN where there are none, as for a
         table of proportions without counts.
         """
+        se, lower, upper = self._spread(prob)
+        return self._table(estimate=self._sample[0], se=se, lower=lower, upper=upper)
+
+    def sel(self, **labels: Any) -> "Estimate":
+        """The groups with these labels. A list selects several levels. Ages are selected alike."""
+        sample, name, axis = self._sample, self.name, self._axis
+        if axis is not None and self._axis_name in labels:
+            key, wanted = self._axis_name, labels.pop(self._axis_name)
+            at = select(pd.DataFrame({key: axis}), {key: wanted})
+            if pd.api.types.is_list_like(wanted):
+                sample, axis = sample[..., at], axis[at]
+            else:
+                sample, name, axis = sample[..., at[0]], f"{name} {wanted}", None
+        rows = select(self.labels, labels)
+        return Estimate(sample[:, rows], self.labels.iloc[rows], name, self.unit, axis)
+
+    def rank(
+        self, *, ascending: bool = False, within: str | Sequence[str] | None = None
+    ) -> "Estimate":
+        """Each group's rank, 1 for the highest, with an interval from its rank in every draw.
+
+        Parameters
+        ----------
+        ascending
+            Whether 1 is the lowest instead.
+        within
+            Labels, such as ``"state"``, within which groups are ranked apart.
+        """
+        for name in as_list(within):
+            column(self.labels, name, "the labels")
+        family = distinct_rows(self.labels[as_list(within)])[1]
+        sample = ranks(self._sample if ascending else -self._sample, family)
+        return Estimate(sample, self.labels, f"rank of {self.name}", "", self._axis)
+
+    def exceedance(self, threshold: "float | Estimate") -> "Estimate":
+        """The probability that each group's quantity is above a number, or another estimate.
+
+        It is the share of the draws, so it has no interval of its own. ``threshold`` is in the
+        estimate's unit: ``married_by(18).exceedance(0.3)`` for 30%.
+        """
+        if isinstance(threshold, Estimate):
+            limit = threshold.name
+        elif not (isinstance(threshold, Real) and np.isfinite(threshold)):
+            raise DataError(f"threshold must be a number or an Estimate, not {threshold!r}.")
+        elif self.unit == "proportion" and abs(threshold) > 1:
+            raise DataError(f"{self.name} is a proportion. Divide {threshold:g} by 100.")
+        else:
+            limit = f"{threshold:.4g}"
+        gap = self - threshold
+        if len(gap._sample) == 1:
+            raise DataError(
+                f"{self.name} has no draws, so it gives no probability. Use counts, or fit a model."
+            )
+        name = f"probability that {self.name} exceeds {limit}"
+        return Estimate(share_positive(gap._sample)[None], gap.labels, name, "", gap._axis)
+
+    def _spread(self, prob: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The standard error and the limits of the central interval."""
         quantiles, draws = tails(prob), self._sample[1:]
         se = lower = upper = np.full(self._sample.shape[1:], np.nan)
         if len(draws) > 1:
             with np.errstate(invalid="ignore"):
                 se = draws.std(axis=0, ddof=1)
                 lower, upper = np.quantile(draws, quantiles, axis=0)
-        return self._table(estimate=self._sample[0], se=se, lower=lower, upper=upper)
-
-    def sel(self, **labels: Any) -> "Estimate":
-        """The groups with these labels. A list selects several levels."""
-        rows = select(self.labels, labels)
-        sample = self._sample[:, rows]
-        return Estimate(sample, self.labels.iloc[rows], self.name, self.unit, self._axis)
+        return se, lower, upper
 
     @property
     def _axis_name(self) -> str:
@@ -145,9 +200,11 @@ class Estimate:
         else:
             return NotImplemented
         names = (name, self.name) if reverse else (self.name, name)
+        compound = (any(f" {other} " in name for other in _OPERATORS) for name in names)
+        terms = [f"({name})" if wrap else name for name, wrap in zip(names, compound, strict=True)]
         with np.errstate(divide="ignore", invalid="ignore"):
             sample = function(b, a) if reverse else function(a, b)
-        return Estimate(sample, labels, f" {sign} ".join(names), unit, axis)
+        return Estimate(sample, labels, f" {sign} ".join(terms), unit, axis)
 
     def __add__(self, other: "Estimate | float") -> "Estimate":
         return self._combine(other, "+")

@@ -89,7 +89,7 @@ def _of_survey(
             curves.table[1:, alone] = np.nan
             warn(
                 f"One cluster holds all of {first_few(describe(labels[alone]))}, which gives no "
-                "variance, so the intervals there are NaN. Use larger groups, or pool them in a fit.",
+                "variance, so the intervals there are NaN. Use larger groups, or fit a model.",
                 IdentificationWarning,
             )
     sizes = np.array([sampling.weight[rows].sum() for rows in members])

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from nuptial_bayes.results.curves import AmongMarried, Curves, Mixture, Until, i
 from nuptial_bayes.results.estimate import Estimate, as_html, as_text
 from nuptial_bayes.results.labels import describe, select
 
-Weights = pd.Series | pd.DataFrame | Mapping[Any, float] | str | ArrayLike | None
+Weights: TypeAlias = pd.Series | pd.DataFrame | Mapping[Any, float] | str | ArrayLike | None
 MOST_HAVE_MARRIED = 35  # Data that stop before this age are warned of as an unfinished cohort.
 
 
@@ -180,6 +180,7 @@ class Schedule:
             measures = [*map(self.married_by, ages), self.ever(), *measures]
         tables = [measure.summary(prob) for measure in measures]
         for table, measure in zip(tables, measures, strict=True):
+            table.rename(columns={"measure": "measure_"}, inplace=True)
             table.insert(self.labels.shape[1], "measure", measure.name)
         return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
 
@@ -212,7 +213,7 @@ class Schedule:
             keys = [name for name in self.labels if set(self.labels[name]) <= known][-1:]
         if not keys or not set(keys) <= set(self.labels) or weights.index.has_duplicates:
             raise DataError(
-                f"The weights must be indexed, once each, by some of the labels {list(self.labels)}."
+                f"The weights must be indexed, once each, by labels among {list(self.labels)}."
             )
         distinct, index = distinct_rows(self.labels[keys])
         found = weights.reindex(distinct.set_index(keys).index).to_numpy(float)
@@ -332,3 +333,15 @@ class Schedule:
 
     def _repr_html_(self) -> str:
         return as_html(*self._preview())
+
+
+def as_schedule(result: Any) -> Schedule:
+    """A schedule itself, or that of a fit."""
+    if isinstance(result, Schedule):
+        return result
+    if callable(getattr(result, "schedule", None)):
+        return result.schedule()
+    raise DataError(
+        f"Expected a Schedule or a Fit, not {type(result).__name__}. "
+        "Get one from nb.observed(data) or nb.fit(model, data)."
+    )

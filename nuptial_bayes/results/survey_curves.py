@@ -179,11 +179,16 @@ def _as_curves(
     logits = special.logit(share) + errors[:, inside] / (share * (1 - share))
     curves[:, inside] = special.expit(np.sort(logits, axis=1))
     # Seeing nobody does not prove that there is nobody: these are the mid-p limits for 0 of n.
-    size = (2, len(errors), 1)
-    early, never = rng.beta(1, group.size, size) * (rng.random(size) < 0.5)
-    lowest = curves[:, inside].min(axis=1, keepdims=True, initial=1)
-    curves[:, (point == 0) & (ages > YOUNGEST)] = np.minimum(early, lowest)
+    lowest = curves[:, inside].min(axis=1, initial=1)
+    curves[:, (point == 0) & (ages > YOUNGEST)] = _unseen(lowest, group.size, rng)
     if general:
-        highest = curves[:, point < 1].max(axis=1, keepdims=True, initial=0)
-        curves[:, point == 1] = np.maximum(1 - never, highest)
+        highest = curves[:, point < 1].max(axis=1, initial=0)
+        curves[:, point == 1] = 1 - _unseen(1 - highest, group.size, rng)
     return curves
+
+
+def _unseen(ceiling: np.ndarray, people: float, rng: np.random.Generator) -> np.ndarray:
+    """Draws of a share of which no case was seen, ordered so as to fit under each draw's next."""
+    shares = np.sort(rng.beta(1, people, len(ceiling)) * (rng.random(len(ceiling)) < 0.5))
+    order = np.lexsort((rng.random(len(ceiling)), ceiling))
+    return np.minimum(shares[order.argsort()], ceiling)[:, None]

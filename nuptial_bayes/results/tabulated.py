@@ -99,7 +99,7 @@ class Grouped(Curves):
         result = np.zeros((1 + self.draws, len(groups), len(lower)))
         for i, (low, high) in enumerate(zip(lower, upper, strict=True)):
             cuts = np.clip(self.knots, low, high)
-            for piece in np.flatnonzero(np.diff(cuts)):
+            for piece in np.flatnonzero(np.diff(cuts)).tolist():
                 share = (cuts[piece + 1] - cuts[piece]) / (high - low)
                 result[..., i] += share * self._mean(groups, piece, *cuts[piece : piece + 2])
         return result

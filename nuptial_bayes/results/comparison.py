@@ -1,0 +1,158 @@
+"""How two schedules differ."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from nuptial_bayes.errors import DataError, IdentificationWarning
+from nuptial_bayes.results.estimate import Estimate, as_html, as_text
+from nuptial_bayes.results.labels import match
+from nuptial_bayes.results.ranking import share_positive, simultaneous_band
+from nuptial_bayes.results.schedule import Schedule, as_schedule
+
+
+def compare(a: Any, b: Any, *, ages: ArrayLike | None = None) -> "Comparison":
+    """Compare two schedules: ``a`` minus ``b``, and ``a`` over ``b``.
+
+    Groups of one fit, or of one observed schedule, are compared draw by draw, which keeps their
+    correlation. Results from different data are independent. If the curves end at different ages,
+    both are cut at the earlier. If either shows only those who marry, so does the comparison.
+
+    Parameters
+    ----------
+    a, b : Schedule or Fit
+        Several groups are paired by their labels, and a single group is set against each of many.
+    ages
+        The exact ages of the difference curve. By default, each birthday from 10 to 50.
+
+    Returns
+    -------
+    Comparison
+    """
+    return Comparison(as_schedule(a), as_schedule(b), ages)
+
+
+class Comparison:
+    """The differences between two schedules. Get one from `compare`.
+
+    Attributes
+    ----------
+    a, b : Schedule
+        The two schedules, put on a par.
+    labels : pandas.DataFrame
+        A row for each pair of groups.
+    difference : Estimate
+        The share married by each age in ``a``, less that in ``b``.
+    among_married : bool
+        Whether only those who marry are compared.
+    """
+
+    def __init__(self, a: Schedule, b: Schedule, ages: ArrayLike | None = None) -> None:
+        end = min(_reach(a), _reach(b))
+        a, b = (s.until(end) if s._curves.finish > end else s for s in (a, b))
+        self.among_married = any(s._curves.unknown_level is not None for s in (a, b))
+        self.a, self.b = (s.among_married() if self.among_married else s for s in (a, b))
+        self.labels, left, right = match(a.labels, b.labels)
+        self._pair = self.a._take(left), self.b._take(right)
+        for schedule in self._pair:
+            schedule.labels = self.labels
+        self._end = end
+        if ages is None:
+            ages = np.arange(min(10, int(end)), int(min(end, 50)) + 1)
+        first, second = (s.married_by(np.unique(ages)) for s in self._pair)
+        self.difference = first - second
+        self.difference.name = "difference in the share married"
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """A row for each pair and measure.
+
+        The columns are the two values (``a``, ``b``); their ``difference`` with its ``se``,
+        ``lower`` and ``upper``; their ``ratio`` with ``ratio_lower`` and ``ratio_upper``; and
+        ``prob_greater``, the share of the draws in which ``a`` exceeds ``b``.
+        """
+        tables = []
+        for a, b in zip(*map(self._measures, self._pair), strict=True):
+            difference, ratio = a - b, a / b
+            se, lower, upper = difference._spread(prob)
+            _, ratio_lower, ratio_upper = ratio._spread(prob)
+            table = difference._table(
+                measure=np.full(len(self.labels), max(a.name, b.name, key=len)),
+                a=a.value,
+                b=b.value,
+                difference=difference.value,
+                se=se,
+                lower=lower,
+                upper=upper,
+                ratio=ratio.value,
+                ratio_lower=ratio_lower,
+                ratio_upper=ratio_upper,
+                prob_greater=share_positive(difference._sample),
+            )
+            tables.append(table)
+        return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+
+    def curve(self, prob: float = 0.95) -> pd.DataFrame:
+        """The difference in the share married, with a row for each pair and age.
+
+        ``lower`` and ``upper`` hold at each age alone. ``simultaneous_lower`` and
+        ``simultaneous_upper`` hold at all ages at once; ``differs`` says if they exclude zero.
+        """
+        return self.difference._table(**self._bands(prob))
+
+    def differing_ages(self, prob: float = 0.95) -> pd.DataFrame:
+        """The spans of age over which the simultaneous band excludes zero.
+
+        A row gives a pair's labels, ``from_age``, ``to_age`` and which curve is ``higher``.
+        """
+        if len(self.difference._sample) <= 2:
+            raise DataError("Neither schedule has draws, so no difference can be called credible.")
+        bands, ages = self._bands(prob), np.asarray(self.difference._axis)
+        sign = np.where(bands["differs"], np.sign(bands["simultaneous_lower"]), 0)
+        padded = np.pad(sign, ((0, 0), (1, 1)))
+        pair, first = np.nonzero((sign != 0) & (sign != padded[:, :-2]))
+        _, last = np.nonzero((sign != 0) & (sign != padded[:, 2:]))
+        higher = np.where(sign[pair, first] > 0, "a", "b")
+        spans = self.labels.iloc[pair].reset_index(drop=True)
+        return spans.assign(from_age=ages[first], to_age=ages[last], higher=higher)
+
+    def _bands(self, prob: float) -> dict[str, np.ndarray]:
+        se, lower, upper = self.difference._spread(prob)
+        low, high = simultaneous_band(self.difference._sample, prob)
+        low, high = np.minimum(low, lower), np.maximum(high, upper)
+        return {
+            "estimate": self.difference.value,
+            "se": se,
+            "lower": lower,
+            "upper": upper,
+            "simultaneous_lower": low,
+            "simultaneous_upper": high,
+            "differs": (low > 1e-9) | (high < -1e-9),
+        }
+
+    def _measures(self, schedule: Schedule) -> list[Estimate]:
+        measures = [schedule.married_by(age) for age in (15, 18, 20, 25) if age <= self._end]
+        measures += [] if self.among_married else [schedule.ever()]
+        measures += [schedule.mean_age(), schedule.sd_age(), schedule.median_age()]
+        return measures + ([schedule.smam()] if self._end >= 50 else [])
+
+    def _preview(self) -> tuple[str, pd.DataFrame]:
+        title = "a compared with b" + ", among those who marry" * self.among_married
+        with warnings.catch_warnings(action="ignore", category=IdentificationWarning):
+            return f"{title}, with 95% intervals", self.summary().drop(columns="se")
+
+    def __repr__(self) -> str:
+        return as_text(*self._preview())
+
+    def _repr_html_(self) -> str:
+        return as_html(*self._preview())
+
+
+def _reach(schedule: Schedule) -> float:
+    """The age up to which marriages are counted, in the group that goes furthest."""
+    curves = schedule._curves
+    if curves.model_free and np.isnan(curves.ever(schedule._groups)[0]).all():
+        return min(float(schedule.oldest_age.max()), curves.finish) or curves.finish
+    return curves.finish
