@@ -114,7 +114,8 @@ class _Domain:
         if share:
             with np.errstate(invalid="ignore", divide="ignore"):
                 spread = value * (1 - value)
-                deft = np.where(spread > 1e-12, se / np.sqrt(spread / (self.n - 1)), np.nan)
+                simple = (spread + se**2) / self.n  # Unbiased under the design, as DHS has it.
+                deft = np.where(spread > 1e-12, se / np.sqrt(simple), np.nan)
                 extra = z**2 * np.where(spread > 1e-12, se**2 / spread, 1 / self.n)
                 centre = (value + extra / 2) / (1 + extra)
                 half = np.sqrt(extra * spread.clip(0) + extra**2 / 4) / (1 + extra)

@@ -44,8 +44,7 @@ def test_dhs_sampling_errors_reproduce(shared, by, domains):
     ]:
         assert_allclose(ours[["estimate", "se"]], theirs[["value", "se"]], atol=0.0005)
         assert_allclose(ours[["n", "n_weighted"]], theirs[["n", "n_weighted"]], atol=0.5)
-        # DHS prints design effects up to 0.3% smaller than ours for its subgroups.
-        assert_allclose(ours.deft, theirs.deft, atol=0.005, rtol=0.003 if by else 0)
+        assert_allclose(ours.deft, theirs.deft, atol=0.0005)
 
 
 def test_all_women_factors_restore_the_never_married():
