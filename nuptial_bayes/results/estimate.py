@@ -145,12 +145,9 @@ class Estimate:
         """
         if isinstance(threshold, Estimate):
             limit = threshold.name
-        elif not (isinstance(threshold, Real) and np.isfinite(threshold)):
-            raise DataError(f"threshold must be a number or an Estimate, not {threshold!r}.")
-        elif self.unit == "proportion" and abs(threshold) > 1:
-            raise DataError(f"{self.name} is a proportion. Divide {threshold:g} by 100.")
         else:
-            limit = f"{threshold:.4g}"
+            self._check_threshold(threshold)
+            limit = f"{100 * threshold:.4g}%" if self.unit == "proportion" else f"{threshold:.4g}"
         gap = self - threshold
         if len(gap._sample) == 1:
             raise DataError(
@@ -158,6 +155,12 @@ class Estimate:
             )
         name = f"probability that {self.name} exceeds {limit}"
         return Estimate(share_positive(gap._sample)[None], gap.labels, name, "", gap._axis)
+
+    def _check_threshold(self, value: float) -> None:
+        if not (isinstance(value, Real) and np.isfinite(value)):
+            raise DataError(f"Expected a number to set against {self.name}, not {value!r}.")
+        if self.unit == "proportion" and abs(value) > 1:
+            raise DataError(f"{self.name} is a proportion. Divide {value:g} by 100.")
 
     def _spread(self, prob: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The standard error and the limits of the central interval."""
