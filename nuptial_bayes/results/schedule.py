@@ -178,9 +178,8 @@ class Schedule:
         if self._curves.unknown_level is None:
             ages = [age for age in (15, 18, 20, 25) if age <= self.last_age]
             measures = [*map(self.married_by, ages), self.ever(), *measures]
-        tables = [measure.summary(prob) for measure in measures]
+        tables = [m.summary(prob).rename(columns={"measure": "measure_"}) for m in measures]
         for table, measure in zip(tables, measures, strict=True):
-            table.rename(columns={"measure": "measure_"}, inplace=True)
             table.insert(self.labels.shape[1], "measure", measure.name)
         return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
 
