@@ -14,7 +14,7 @@ _OLDEST = 150
 _AGE = r"(\d+(?:\.\d+)?)"
 _MONTH = r"(?:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _DATE = re.compile(
-    rf"\d+[-/. ]+{_MONTH}(?:[-/. ]+\d+)?|{_MONTH}[-/. ]+\d+|\d+[-/.]\d+[-/.]\d+(?:[ t][\d:]+)?"
+    rf"\d+[-/. ]+{_MONTH}(?:[-/. ]+\d+)?|{_MONTH}[-/. ]+\d+|\d+([-/.])\d+\1\d+(?:[ t][\d:]+)?"
 )
 _EXCEL_DAY = re.compile(r"[34]\d{4}(?:\.0)?")  # A date that has lost its format.
 _UNITS = re.compile(r"\b(?:of age|aged?s?|old|from)\b|(?<![a-z])(?:years?|yrs?|y)(?![a-z])\.?")

@@ -52,17 +52,28 @@ def _read_labelled(
     if not names:
         return pd.DataFrame(), {}
     require_few_cells((about.number_rows or 0) * len(names), file.name)
-    with file.progress_bar() as bar, io.BufferedReader(_Watched(file.path, bar), 1 << 20) as stream:
-        # Declared missing codes are kept: an empty age at marriage would mean never married.
-        table, about = read(stream, usecols=names, encoding=encoding, user_missing=True)
-    table = pd.DataFrame(table)
-    for name in table.columns[table.dtypes.map(lambda dtype: dtype.kind == "O")]:
+
+    def columns(names: list[str], user_missing: bool) -> tuple[pd.DataFrame, Any]:
+        with (
+            file.progress_bar() as bar,
+            io.BufferedReader(_Watched(file.path, bar), 1 << 20) as raw,
+        ):
+            table, about = read(raw, usecols=names, encoding=encoding, user_missing=user_missing)
+        return pd.DataFrame(table), about
+
+    # Declared missing codes are kept: an empty age at marriage would mean never married.
+    table, about = columns(names, user_missing=True)
+    if tagged := about.missing_user_values:
+        # After Stata's .a in a column of integers, pyreadstat 1.3 gives stray numbers for a plain
+        # missing value. Its other mode has the numbers right.
+        plain, _ = columns(list(tagged), user_missing=False)
+        for name, tags in tagged.items():
+            dotted = table[name].map({tag: f".{tag}" for tag in tags})
+            table[name] = plain[name].astype(object).mask(dotted.notna(), dotted)
+    for name in table:
         if about.readstat_variable_types[name] == "string":
             table[name] = _trimmed(table[name])
-        elif tags := about.missing_user_values.get(name):
-            dotted = {tag: f".{tag}" for tag in tags}
-            table[name] = table[name].map(lambda value, names=dotted: names.get(value, value))
-        else:
+        elif table[name].dtype == object:
             table[name] = table[name].infer_objects()
     return table, about.variable_value_labels
 

@@ -46,12 +46,13 @@ def is_unstated(cell: str) -> bool:
 
 
 def _from_windows(cell: str) -> str:
-    """Read as Windows-1252 a cell that was not UTF-8."""
+    """Read as Windows-1252 the bytes of a cell that were not UTF-8."""
     raw = cell.encode("utf-8", "surrogateescape")
     # Western words have an accent here and there; other scripts have little else.
-    if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|^[\xc0-\xff]{3}$", raw):
+    western = len(re.findall("[a-zA-Z]", cell)) >= len(_UNDECODED.findall(cell)) - 1
+    if not western or re.search("[\udc81\udc8d\udc8f\udc90\udc9d]|[\udc80-\udcff]{4}", cell):
         raise DataError(
             f"The text {raw[:30]!r} is neither UTF-8 nor Windows-1252. Save the file as UTF-8, "
             "or name its encoding to nb.read_table, as in encoding='cp1251'."
         )
-    return raw.decode("cp1252")
+    return _UNDECODED.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252"), cell)

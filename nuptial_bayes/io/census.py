@@ -218,7 +218,7 @@ def _check_totals(table: pd.DataFrame, file: str) -> None:
     ):
         key = [name for name in _KEY if name != over]
         sums = table[parts].groupby(key)[counts].sum()
-        stated = table[table[over] == whole].join(sums, on=key, rsuffix=" sum", how="inner")
+        stated = table[table[over] == whole].join(sums.add_suffix(" sum"), on=key, how="inner")
         added = stated[[f"{count} sum" for count in counts]].to_numpy()
         refuse(stated[(stated[counts].to_numpy() != added).any(axis=1)], problem)
     key = ["state_code", "residence", "sex", "age"]

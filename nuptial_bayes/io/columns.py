@@ -23,7 +23,8 @@ def without_age_totals(table: pd.DataFrame, set_aside: Counter[str]) -> pd.DataF
         counts = table[name].value_counts()
         reasons = {label: "total" for label in counts.index if is_total(str(label))}
         # A census lists each age equally often. In a survey, "unknown" is somebody's answer.
-        if counts[[is_age_label(label) for label in counts.index]].nunique() == 1:
+        ages = counts[[is_age_label(label) for label in counts.index]]
+        if len(ages) > 1 and ages.nunique() == 1:
             reasons |= {age: "age not stated" for age in counts.index if is_unstated(str(age))}
         for label, reason in reasons.items():
             set_aside[reason] += int(counts[label])

@@ -11,7 +11,7 @@ import pandas as pd
 from nuptial_bayes.data.checks import as_list, first_few, require_choice
 from nuptial_bayes.data.survey import Survey
 from nuptial_bayes.errors import DataError, warn
-from nuptial_bayes.io.dhs_labels import STANDARD, covariate, five_years, within
+from nuptial_bayes.io.dhs_labels import STANDARD, covariate, districts, five_years
 from nuptial_bayes.io.dhs_recode import ROLES, Recode, spellings
 from nuptial_bayes.io.files import MOST_STREAMED, FilePath, Options, opened
 from nuptial_bayes.io.table import load
@@ -205,10 +205,12 @@ def _covariates(recode: Recode, age: pd.Series) -> pd.DataFrame:
         table["birth_year"] = 1900 + (birth - 1) // 12
         table["cohort"] = five_years(table["birth_year"])
     for role in _COVARIATES:
-        if (values := recode.find(role)) is not None:
+        values = recode.find(role)
+        if values is not None and role == "district" and "state" in table:
+            labels = recode.labels.get(str(values.name), {})
+            table[role] = districts(values, labels, _round(recode), table["state"])
+        elif values is not None:
             table[role] = _readable(recode, values, role)
-    if "district" in table and "state" in table:
-        table["district"] = within(table["district"], table["state"])
     return table
 
 

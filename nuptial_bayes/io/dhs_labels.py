@@ -69,16 +69,18 @@ def covariate(
     return pd.Series(pd.Categorical.from_codes(places[codes], levels, ordered=True), values.index)
 
 
-def within(inner: pd.Series, outer: pd.Series) -> pd.Series:
+def districts(
+    values: pd.Series, labels: Mapping[Any, str], survey: str, states: pd.Series
+) -> pd.Series:
     """Districts named with their states, since names and some rounds' codes repeat across them."""
-    size = len(inner.cat.categories)
-    pairs = outer.cat.codes.astype(int) * size + inner.cat.codes
-    codes, distinct = pd.factorize(pairs.where(inner.notna() & outer.notna()), sort=True)
-    names = [
-        f"{inner.cat.categories[pair % size]}, {outer.cat.categories[pair // size]}"
-        for pair in distinct.astype(int)
-    ]
-    return pd.Series(pd.Categorical.from_codes(codes, names, ordered=True), inner.index)
+    codes, names = np.full(len(values), -1), list[str]()
+    for state, rows in values.groupby(states, observed=True).indices.items():
+        own = values.iloc[rows]
+        used = {code: labels[code] for code in map(_as_code, own.unique()) if code in labels}
+        named = covariate(own, used, survey, place=True).cat
+        codes[rows] = np.where(named.codes < 0, -1, named.codes.astype(int) + len(names))
+        names += [f"{name}, {state}" for name in named.categories]
+    return pd.Series(pd.Categorical.from_codes(codes, names, ordered=True), values.index)
 
 
 def five_years(years: pd.Series) -> pd.Series:

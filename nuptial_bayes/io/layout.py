@@ -18,7 +18,7 @@ from nuptial_bayes.io.rows import Row
 _HEAD, _TAIL, _MOST_HEADING_ROWS = 100, 30, 12
 _NOTE = re.compile(r"[*\u2020\u2021#`]|(sources?|(foot)?notes?|n\.?b\.?) ?([:.-]|$)", re.IGNORECASE)
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|%|-|(in )?(years?|yrs|months?|per ?cent|counts?|numbers?|no\.|persons|units?)",
+    r"[(\[].*[)\]]|%|-+|(in )?(years?|yrs|months?|per ?cent|counts?|numbers?|no\.|persons|units?)",
     re.IGNORECASE,
 )
 
@@ -73,8 +73,7 @@ def _is_words(row: Row) -> bool:
 
 
 def _is_units(row: Row) -> bool:
-    cells = [cell for cell in _filled(row) if cell != "-"]
-    return bool(cells) and all(_UNIT.fullmatch(cell) for cell in cells)
+    return any(row) and all(_UNIT.fullmatch(cell) for cell in _filled(row))
 
 
 def _find_header(head: list[Row], name: str) -> int:
@@ -156,9 +155,7 @@ def _footer(rows: list[tuple[int, Row]], width: int) -> str | None:
     among_values = sum(map(is_value, column)) > len(column) / 2
     sentence = len(cells[0].split()) > 2
     if len(cells) == 1 and width > 1:
-        return "footnote" if apart or (sentence and (among_values or len(row) < width)) else None
-    return (
-        "footnote"
-        if sentence and (len(row) != width or not values) and (apart or among_values)
-        else None
-    )
+        note = apart or (sentence and (among_values or len(row) < width or width > 2))
+    else:
+        note = sentence and (len(row) != width or not values) and (apart or among_values)
+    return "footnote" if note else None

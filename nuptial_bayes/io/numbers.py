@@ -15,7 +15,7 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
     western = rf"[1-9]\d{{0,2}}(?P<mark>[{group} '\u2019])\d{{3}}(?:(?P=mark)\d{{3}})*"
     indian = rf"[1-9]\d?(?:[{group} ]\d\d)+[{group} ]\d{{3}}"
     return re.compile(
-        rf"(?P<sign>[-+\u2212]?)(?=[{decimal}]?\d)(?P<whole>\d*|{western}|{indian})"
+        rf"(?P<sign>[-+\u2212]?)(?=[{decimal}]?\d)(?P<whole>\d*|(?:{western}|{indian})(?!.*[eE]))"
         rf"(?:[{decimal}](?P<fraction>\d*))?(?:[eE](?P<power>[-+]?\d{{1,3}}))?(?P<percent> ?%)?"
     )
 

@@ -59,7 +59,9 @@ def _by_header(table: pd.DataFrame, values: Sequence[str]) -> _Parts | None:
         pattern = re.compile(rf"{word}(?:[ _.:-]+|(?=\d))(.+)|(.+?)[ _.:-]+{word}", re.IGNORECASE)
         found = {name: pattern.fullmatch(name) for name in table}
         parts[value] = table, {name: m[1] or m[2] for name, m in found.items() if m}
-    return parts if all(len(headers) > 1 for _, headers in parts.values()) else None
+    return (
+        parts if all(len(headers) > (len(values) == 1) for _, headers in parts.values()) else None
+    )
 
 
 def _by_row(table: pd.DataFrame, values: Sequence[str]) -> _Parts:
