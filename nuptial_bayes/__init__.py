@@ -1,5 +1,56 @@
 """At what ages do people first marry, and how sure can we be?"""
 
-from nuptial_bayes.errors import ConvergenceWarning, DataError, FitError, IdentificationWarning
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING
 
-__all__ = ["ConvergenceWarning", "DataError", "FitError", "IdentificationWarning"]
+from nuptial_bayes import curves
+from nuptial_bayes.data.census import Census
+from nuptial_bayes.data.survey import Survey
+from nuptial_bayes.errors import ConvergenceWarning, DataError, FitError, IdentificationWarning
+from nuptial_bayes.fitting import fit
+from nuptial_bayes.models import Capped, CoaleMcNeil, LogitRelational, PiecewiseHazard, Pool, Until
+from nuptial_bayes.results.estimate import Estimate
+from nuptial_bayes.results.fit import Fit
+from nuptial_bayes.results.observed import observed
+from nuptial_bayes.results.schedule import Schedule
+
+if TYPE_CHECKING:
+    from nuptial_bayes import datasets, demography, plots, simulate
+
+__version__ = "0.1.0"
+__all__ = [
+    "Capped",
+    "Census",
+    "CoaleMcNeil",
+    "ConvergenceWarning",
+    "DataError",
+    "Estimate",
+    "Fit",
+    "FitError",
+    "IdentificationWarning",
+    "LogitRelational",
+    "PiecewiseHazard",
+    "Pool",
+    "Schedule",
+    "Survey",
+    "Until",
+    "curves",
+    "datasets",
+    "demography",
+    "fit",
+    "observed",
+    "plots",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # These load when first used, so that the import does not wait for matplotlib.
+    if name in ("datasets", "demography", "plots", "simulate"):
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

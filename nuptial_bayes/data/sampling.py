@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from nuptial_bayes.data.checks import column, numbers, refuse_rows, require_choice
+from nuptial_bayes.data.codes import combine
 from nuptial_bayes.errors import DataError
 
 LONE_CLUSTER_RULES = ("centre", "certainty", "raise")
@@ -103,6 +104,23 @@ class Sampling:
         scaled = sparse.diags_array(self._inflation) @ sparse.csr_array(totals)
         means = self._centring @ scaled
         return sparse.csr_array(scaled.T @ scaled - means.T @ means)
+
+    def group_covariances(
+        self, cluster: np.ndarray, group: np.ndarray, totals: np.ndarray, groups: int
+    ) -> np.ndarray:
+        """Each group's own block of `covariance`, from a row of totals per cluster and group."""
+        scaled = totals * self._inflation[cluster, None]
+        stratum = self.stratum[cluster]
+        pair, example = combine([group, stratum], len(group))
+        share = (self._sizes > 1) / np.sqrt(self._sizes)
+        means = sparse.csr_array((share[stratum], (pair, np.arange(len(pair))))) @ scaled
+        result = np.zeros((groups, totals.shape[1], totals.shape[1]))
+        for sign, rows, owner in ((1, scaled, group), (-1, means, group[example])):
+            order = np.argsort(owner, kind="stable")
+            ends = np.bincount(owner, minlength=groups).cumsum()
+            for block, own in zip(result, np.split(rows[order], ends[:-1]), strict=True):
+                block += sign * own.T @ own
+        return result
 
     def perturbations(
         self, totals: np.ndarray | sparse.sparray, draws: int, rng: np.random.Generator

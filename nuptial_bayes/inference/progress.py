@@ -1,0 +1,10 @@
+"""A progress bar that appears only when work takes a while."""
+
+from tqdm import tqdm
+
+
+def progress_bar(show: bool, title: str, total: int | None, unit: str, delay: float = 3) -> tqdm:
+    """A bar on standard error. It is plain text, which notebooks show without widgets."""
+    return tqdm(
+        total=total, desc=title, unit=f" {unit}", disable=not show, delay=delay, mininterval=0.5
+    )

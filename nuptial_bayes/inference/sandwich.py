@@ -1,0 +1,78 @@
+"""Linearised, design-based variances of the score (Binder 1983)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from nuptial_bayes.data.codes import combine
+from nuptial_bayes.data.sampling import Sampling
+from nuptial_bayes.inference.curvature import power
+from nuptial_bayes.likelihood.problem import Objective
+
+
+def cell_scores(objective: Objective, source: int, theta: np.ndarray) -> np.ndarray:
+    """The gradient for one person of each cell of a survey (cells by coefficients)."""
+    return np.concatenate([part for _, part in objective.pointwise(source).row_gradients(theta)])
+
+
+class _ClusterScores:
+    """One survey's weighted scores, summed by cluster and group."""
+
+    def __init__(
+        self, objective: Objective, source: int, theta: np.ndarray, root: np.ndarray
+    ) -> None:
+        survey, cells = objective.problem.surveys[source]
+        self.sampling: Sampling = survey._sampling
+        used = cells.cell_of_row >= 0
+        cell, cluster = cells.cell_of_row[used], self.sampling.cluster[used]
+        group = objective.problem.group[cells.pattern][cell]
+        unit, example = combine([group, cluster], len(cell))
+        weights = sparse.csr_array((objective.problem.row_weights[source][used], (unit, cell)))
+        scores = np.nan_to_num(cell_scores(objective, source, theta)[:, : root.shape[1]])
+        self.cluster, self.group, self.totals = cluster[example], group[example], weights @ scores
+        own = self.sampling.group_covariances(self.cluster, self.group, self.totals, len(theta))
+        self.variance = root.swapaxes(1, 2) @ own @ root
+
+    def perturbations(self, root: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
+        groups, size = root.shape[:2]
+        columns = (self.group[:, None] * size + np.arange(size)).ravel()
+        totals = sparse.csr_array(
+            (self.totals.ravel(), (self.cluster.repeat(size), columns)),
+            shape=(len(self.sampling.stratum), groups * size),
+        )
+        noise = self.sampling.perturbations(totals, draws, rng).reshape(draws, groups, size)
+        return transform(root.swapaxes(1, 2), noise)
+
+
+class Sandwich:
+    """The variance of the whitened coefficients, which is the identity without a sample design.
+
+    Priors, censuses and simple surveys add their information in place of a score variance, so a
+    direction that the surveys do not inform keeps its variance.
+    """
+
+    def __init__(self, objective: Objective, theta: np.ndarray, root: np.ndarray) -> None:
+        sources, size = objective.problem.complex_surveys, root.shape[1]
+        self._root = root
+        self._surveys = [_ClusterScores(objective, i, theta, root) for i in sources]
+        own = np.nan_to_num(objective.terms[sources[0]].derivatives(theta).information)
+        self._rest = np.eye(size) - root.swapaxes(1, 2) @ own[:, :size, :size] @ root
+        self.variance = power(self._rest + sum(survey.variance for survey in self._surveys), 1)
+        self.clusters = sum(np.bincount(s.group, minlength=len(theta)) for s in self._surveys)
+
+    def draw(self, draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Normal draws (draws, groups, coefficients). Groups that share clusters are correlated."""
+        shared = [s for s in self._surveys if s.sampling.clustered and len(self._root) > 1]
+        rest = self._rest + sum(s.variance for s in self._surveys if s not in shared)
+
+        def parts() -> Iterator[np.ndarray]:
+            yield transform(power(rest, 0.5), rng.standard_normal((draws, *self._root.shape[:2])))
+            yield from (survey.perturbations(self._root, draws, rng) for survey in shared)
+
+        return np.asarray(sum(parts()))
+
+
+def transform(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Apply each group's matrix to its vectors (draws, groups, size)."""
+    return (vectors.swapaxes(0, 1) @ matrices.swapaxes(1, 2)).swapaxes(0, 1)

@@ -1,0 +1,195 @@
+"""Fits without pooling: one group, or a batch of independent ones, by any method."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from nuptial_bayes.inference import nuts
+from nuptial_bayes.inference.curvature import LEAST_DOF, Curvature, curvature, power
+from nuptial_bayes.inference.newton import Optimum, maximise
+from nuptial_bayes.inference.progress import progress_bar
+from nuptial_bayes.inference.sandwich import Sandwich, transform
+from nuptial_bayes.inference.solution import Settings, Solution
+from nuptial_bayes.inference.status import Verdicts, judge_optimum, note_empty_bands
+from nuptial_bayes.likelihood.problem import Objective
+from nuptial_bayes.likelihood.term import Derivatives
+from nuptial_bayes.likelihood.traced import TermArrays, loglik, term_arrays
+from nuptial_bayes.models.base import Model
+from nuptial_bayes.models.priors import Normal
+
+_FEW_CLUSTERS = 10
+
+
+def fit_separately(
+    objective: Objective, prior: Normal, settings: Settings, rng: np.random.Generator
+) -> tuple[Solution, Verdicts]:
+    """Find each group's optimum, judge it, and draw from around it."""
+    problem, groups = objective.problem, len(objective.problem.labels)
+    draws = settings.draws_for(groups * objective.size)
+    with progress_bar(settings.progress, "Newton", groups, "groups") as bar:
+        optimum = find_mode(objective, prior, problem.start(), bar.update)
+    shape = curvature(objective, prior, optimum)
+
+    verdicts = Verdicts(groups)
+    verdicts.add(
+        np.bincount(problem.group, problem.oldest) == 0, "no_data", "It has no usable rows."
+    )
+    is_mle = settings.method == "mle"
+    judge_optimum(problem, optimum.theta, shape.flat if is_mle else None, verdicts)
+    verdicts.add(
+        ~optimum.converged,
+        "not_converged",
+        "Newton's method found no optimum. Try method='laplace', a simpler model, or more data.",
+    )
+    if not is_mle:
+        note_empty_bands(problem, problem.group, verdicts)
+    no_interval = (shape.dof < LEAST_DOF).any(axis=1) & (settings.method != "nuts")
+    verdicts.add(
+        no_interval,
+        "weak",
+        "There are as many parameters as age groups, so the misfit is unknown and there are no "
+        "intervals. Use fewer parameters, or noise='binomial' for counts from a sample.",
+    )
+    sandwich = Sandwich(objective, optimum.theta, shape.root) if problem.complex_surveys else None
+    if sandwich is not None:
+        no_interval |= sandwich.clusters == 1
+        verdicts.add(
+            (sandwich.clusters > 0) & (sandwich.clusters < _FEW_CLUSTERS),
+            "weak",
+            f"The survey has under {_FEW_CLUSTERS} clusters here, so intervals are too narrow, or "
+            "absent with one. Use larger groups, or pool them.",
+        )
+
+    if settings.method == "nuts":
+        solution = _sample(
+            objective, prior, shape, sandwich, ~verdicts.failed, settings, draws, rng
+        )
+    else:
+        solution = _approximate(shape, sandwich, draws, rng)
+        solution.flat = np.pad(shape.flat, [(0, 0), *[(0, len(problem.misfits))] * 2])
+    solution.loglik = optimum.at.value - prior.log_density(optimum.theta)
+    solution.steps = optimum.steps
+    solution.point[verdicts.failed] = solution.loglik[verdicts.failed] = np.nan
+    solution.draws[:, :, verdicts.failed | no_interval] = np.nan
+    if solution.covariance is not None:
+        solution.covariance[verdicts.failed | no_interval] = np.nan
+    return solution, verdicts
+
+
+def find_mode(
+    objective: Objective, prior: Normal, start: np.ndarray, report: Any = lambda finished: None
+) -> Optimum:
+    """Maximise each group's log likelihood plus the log prior."""
+
+    def evaluate(theta: np.ndarray, active: np.ndarray) -> Derivatives:
+        at = objective(theta, active)
+        return at._replace(
+            value=at.value + prior.log_density(theta),
+            gradient=at.gradient - (theta - prior.mean) @ prior.precision,
+            information=at.information + prior.precision,
+        )
+
+    return maximise(evaluate, start, objective.backend.epsilon, report=report)
+
+
+def _approximate(
+    shape: Curvature, sandwich: Sandwich | None, draws: int, rng: np.random.Generator
+) -> Solution:
+    (groups, misfits, size), root = shape.shares.shape, shape.root
+    z = sandwich.draw(draws, rng) if sandwich else rng.standard_normal((draws, groups, size))
+    # A chi-squared draw of each misfit turns the normal into Student's t.
+    dof = np.clip(shape.dof, LEAST_DOF, 1e9)
+    precision = np.maximum(rng.chisquare(dof, (draws, groups, misfits)) / dof, 1e-8)
+    if misfits:
+        z /= np.sqrt(1 + transform(shape.shares.swapaxes(1, 2), precision - 1))
+    errors = np.concatenate([transform(root, z), -np.log(precision) / 2], axis=2)
+
+    def whole(block: np.ndarray, misfit_variance: Any = 0) -> np.ndarray:
+        padded = np.pad(block, [(0, 0)] * (block.ndim - 2) + [(0, misfits)] * 2)
+        padded[..., range(size, size + misfits), range(size, size + misfits)] = misfit_variance
+        return padded
+
+    naive = root @ root.swapaxes(1, 2)
+    covariance = root @ sandwich.variance @ root.swapaxes(1, 2) if sandwich else naive
+    parts = (root[:, None] * shape.shares[:, :, None, :]) @ root.swapaxes(1, 2)[:, None]
+    return Solution(
+        point=shape.centre,
+        draws=(shape.centre + errors)[None],
+        loglik=np.empty(0),
+        steps=np.empty(0),
+        covariance=whole(covariance, shape.misfit_sd**2),
+        naive_covariance=whole(naive) if sandwich else None,
+        misfit_covariance=whole(parts) if misfits else None,
+        misfit_dof=dof if misfits else None,
+    )
+
+
+class WhitenedPosterior(NamedTuple):
+    """One group's posterior, in coordinates where it is close to a standard normal."""
+
+    shape: Curvature
+    prior: Normal
+    terms: list[TermArrays]
+
+    def _place(self, z: jax.Array) -> tuple[jax.Array, jax.Array]:
+        shape, size = self.shape, len(self.shape.root)
+        change = shape.misfit_sd * z[size:]
+        # Widening with the misfit takes the funnel out of the posterior.
+        log_stretch = -jnp.log1p(jnp.expm1(-2 * change) @ shape.shares) / 2
+        errors = jnp.concatenate([shape.root @ (jnp.exp(log_stretch) * z[:size]), change])
+        return shape.centre + errors, log_stretch.sum()
+
+    def coefficients(self, z: jax.Array) -> jax.Array:
+        return self._place(z)[0]
+
+    def log_density(self, model: type[Model], z: jax.Array) -> jax.Array:
+        theta, log_jacobian = self._place(z)
+        return loglik(model, theta[None], self.terms) + self.prior.log_density(theta) + log_jacobian
+
+
+def whitened_posteriors(
+    objective: Objective, prior: Normal, shape: Curvature, groups: np.ndarray
+) -> WhitenedPosterior:
+    """The posteriors of some groups, stacked."""
+    return WhitenedPosterior(
+        Curvature(*(part[groups] for part in shape)),
+        Normal(*(np.broadcast_to(part, (len(groups), *part.shape)) for part in prior)),
+        [term_arrays(term, shape.centre, groups) for term in objective.terms.values()],
+    )
+
+
+def _sample(
+    objective: Objective,
+    prior: Normal,
+    shape: Curvature,
+    sandwich: Sandwich | None,
+    wanted: np.ndarray,
+    settings: Settings,
+    draws: int,
+    rng: np.random.Generator,
+) -> Solution:
+    theta = np.full((settings.chains, draws, *shape.centre.shape), np.nan)
+    statistics = {name: np.full(theta.shape[:3], np.nan) for name in nuts.STATISTICS}
+    if wanted.any():
+        posteriors = whitened_posteriors(objective, prior, shape, np.flatnonzero(wanted))
+        model = type(objective.problem.layout.model)
+        sampler = nuts.Sampler(model, objective.size, settings.warmup, settings.target_accept, True)
+        theta[:, :, wanted], found = nuts.sample(
+            sampler, posteriors, objective.backend, settings, draws, rng
+        )
+        for name, values in found.items():
+            statistics[name][:, :, wanted] = values
+    point = theta.mean(axis=(0, 1))
+    solution = Solution(point, theta, np.empty(0), np.empty(0), statistics)
+    if sandwich is not None:
+        # Williams and Savitsky (2021): stretch the draws about their mean to the sandwich variance.
+        size, root = shape.root.shape[1], shape.root
+        stretch = root @ power(sandwich.variance, 0.5) @ np.linalg.inv(root)
+        for chain in theta:
+            chain[..., :size] = point[:, :size] + transform(stretch, (chain - point)[..., :size])
+        padding = [(0, 0), *[(0, objective.size - size)] * 2]
+        solution.naive_covariance = np.pad(root @ root.swapaxes(1, 2), padding)
+        solution.covariance = np.pad(root @ sandwich.variance @ root.swapaxes(1, 2), padding)
+    return solution

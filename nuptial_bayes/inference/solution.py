@@ -1,0 +1,78 @@
+"""What a fit is asked to do, and the arrays that it finds."""
+
+import os
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+
+import numpy as np
+
+from nuptial_bayes.data.checks import require_choice
+from nuptial_bayes.data.limits import check_limit
+from nuptial_bayes.errors import DataError
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `nuptial_bayes.fit` that concern inference."""
+
+    method: str
+    draws: int | None
+    chains: int
+    warmup: int
+    target_accept: float
+    progress: bool
+    checkpoint: str | os.PathLike[str] | None
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, ("mle", "laplace", "nuts"))
+        for name, least in (("draws", 10), ("chains", 1), ("warmup", 10)):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Integral) and value >= least):
+                raise DataError(f"{name} must be a whole number from {least} up, not {value!r}.")
+        if not (isinstance(self.target_accept, Real) and 0 < self.target_accept < 1):
+            raise DataError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
+        if self.checkpoint is not None and self.method != "nuts":
+            raise DataError("checkpoint= is for method='nuts'. Leave it out for other methods.")
+
+    def draws_for(self, size: int) -> int:
+        """The number of draws (per chain, for NUTS) of a fit with so many coefficients in all."""
+        sampling = self.method == "nuts"
+        draws = self.draws or (1000 if sampling or size > 500 else 4000)
+        stored = draws * size * (self.chains if sampling else 1)
+        check_limit("stored draws", stored, "Ask for fewer draws, or coarsen the groups.")
+        return int(draws)
+
+
+@dataclass(eq=False)
+class Solution:
+    """Estimates of each group's centred and scaled coefficients, followed by the log misfits.
+
+    A pooled fit is one group, whose coefficients are laid out by `Effects`. A group that failed
+    is NaN throughout.
+
+    Attributes
+    ----------
+    point : (groups, coefficients)
+    draws : (chains, draws, groups, coefficients)
+    loglik, steps : (groups,)
+    sampler
+        For NUTS, statistics of each draw (chains, draws, groups).
+    covariance, naive_covariance : (groups, coefficients, coefficients)
+        Of the normal approximation, with and without the survey design.
+    misfit_covariance, misfit_dof : (groups, misfits, ...)
+        The part of the covariance that is proportional to each squared misfit, and the degrees
+        of freedom with which that was estimated.
+    flat : (groups, coefficients, coefficients)
+        Projects on the directions in which the likelihood is flat.
+    """
+
+    point: np.ndarray
+    draws: np.ndarray
+    loglik: np.ndarray
+    steps: np.ndarray
+    sampler: dict[str, np.ndarray] = field(default_factory=dict)
+    covariance: np.ndarray | None = None
+    naive_covariance: np.ndarray | None = None
+    misfit_covariance: np.ndarray | None = None
+    misfit_dof: np.ndarray | None = None
+    flat: np.ndarray | None = None

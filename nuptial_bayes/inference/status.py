@@ -1,0 +1,134 @@
+"""Judging whether each group's optimum is an answer."""
+
+from typing import Any
+
+import numpy as np
+
+from nuptial_bayes.data.cells import Kind
+from nuptial_bayes.data.checks import first_few
+from nuptial_bayes.likelihood.problem import Problem
+from nuptial_bayes.models.base import Bounds
+from nuptial_bayes.models.evaluate import share_married
+from nuptial_bayes.models.hazard import PiecewiseHazard
+
+# From best to worst. A group keeps its worst, with all the reasons.
+USABLE = ("ok", "weak", "boundary", "partial", "poor_mixing")
+FAILED = ("not_converged", "not_identified", "no_optimum", "no_data")
+_TRY = "Try method='laplace', pooling, a fixed parameter, or more data."
+
+
+class Verdicts:
+    """Each group's status and the reasons for it."""
+
+    def __init__(self, groups: int) -> None:
+        self._rank = np.zeros(groups, int)
+        self._reasons: list[list[str]] = [[] for _ in range(groups)]
+
+    def add(self, groups: Any, status: str, reason: str) -> None:
+        """Note a fault of some groups. The first failure is final, and is the only reason given."""
+        for group in np.atleast_1d(np.arange(len(self._rank))[groups]):
+            if self._rank[group] < len(USABLE):
+                self._rank[group] = max(self._rank[group], (USABLE + FAILED).index(status))
+                self._reasons[group] = self._reasons[group] * (status in USABLE) + [reason]
+
+    @property
+    def status(self) -> np.ndarray:
+        return np.array(USABLE + FAILED)[self._rank]
+
+    @property
+    def reasons(self) -> list[str]:
+        return [" ".join(reasons) for reasons in self._reasons]
+
+    @property
+    def failed(self) -> np.ndarray:
+        return self._rank >= len(USABLE)
+
+
+def moves(jacobian: np.ndarray, flat: np.ndarray) -> np.ndarray:
+    """Which linear functions (rows) of the coefficients change along the flat directions."""
+    size = np.linalg.norm(jacobian, axis=-1)
+    return np.linalg.norm(jacobian @ flat, axis=-1) > 1e-3 * size
+
+
+def outside(eta: np.ndarray, bounds: Bounds) -> np.ndarray:
+    return (eta < bounds.low) | (eta > bounds.high)
+
+
+def judge_optimum(
+    problem: Problem, theta: np.ndarray, flat: np.ndarray | None, verdicts: Verdicts
+) -> None:
+    """Judge by the predictors at the optimum. ``flat`` is None for a posterior mode."""
+    model, used = problem.layout.model, np.flatnonzero(problem.oldest > 0)
+    size, groups = len(problem.layout.names), len(theta)
+    design, group, bounds = problem.design.take(used), problem.group[used], model._bounds()
+    eta = design.predictors(theta[group, :size] if groups > 1 else theta[:, :size])
+
+    def anywhere(flags: np.ndarray) -> np.ndarray:
+        result = np.zeros((groups, *flags.shape[1:]), bool)
+        result[group[flags.nonzero()[0]], *flags.nonzero()[1:]] = True
+        return result
+
+    def note(flags: np.ndarray, status: str, reason: str) -> None:
+        for g, columns in enumerate(anywhere(flags)) if flags.any() else ():
+            if columns.any():
+                names = dict.fromkeys(np.array(bounds.names)[columns].tolist())
+                verdicts.add(g, status, reason.format(first_few(names, 4)))
+
+    seen = np.ones(len(used))  # The share of eventual marriages that lie within the data's ages.
+    if (shape := model._among_married(eta)) is not None and problem.oldest[used].min() < 45:
+        oldest = problem.oldest[used, None]
+        seen = np.nan_to_num(share_married(model, shape, design.extra, oldest)[:, 0])
+    young, unfinished = ~anywhere(seen >= 0.5), ~anywhere(seen >= 0.9)
+
+    if flat is not None:
+        beyond, loose = outside(eta, bounds), np.zeros(eta.shape, bool)
+        suspects = np.flatnonzero(flat.any(axis=(1, 2))[group])
+        for part in np.array_split(suspects, len(suspects) // 4096 + 1):
+            loose[part] = moves(design.take(part).jacobian(), flat[group[part], :size, :size])
+        note(beyond & ~bounds.optional, "no_optimum", "{} runs off to an impossible value. " + _TRY)
+        if shape is not None:
+            # A limit is a fair answer for a level that was seen, not for one extrapolated to.
+            stuck = beyond & loose & (seen < 0.9)[:, None] & unfinished[group, None]
+            why = "{} runs to its bound while marriage is far from finished in these data. "
+            note(stuck, "no_optimum", why + _TRY)
+        lost = loose & (~bounds.optional | ~anywhere(~loose).any(axis=1)[group, None])
+        note(lost, "not_identified", "{} is not identified by these data. " + _TRY)
+        note(
+            loose & beyond,
+            "boundary",
+            "{} is at its bound for some or all covariates (no marriages, or nobody left single), "
+            "so it has no interval and adds nothing to others. Merge bands or levels, or use "
+            "method='laplace'.",
+        )
+        note(
+            loose & ~beyond,
+            "partial",
+            "{} is not identified by these data, so whatever depends on it is NaN. Merge bands or "
+            "levels, add data at those ages, or use method='laplace'.",
+        )
+        aliased = flat.any(axis=(1, 2)) & ~anywhere(loose).any(axis=1)
+        why = "The design is singular here, so some coefficients are NaN. Drop a term or merge levels."
+        verdicts.add(aliased, "partial", why)
+    verdicts.add(
+        young,
+        "weak",
+        "Under half of the eventual marriages have happened by the oldest age in the data, so the "
+        "estimates are mostly extrapolation. Add older cohorts, or pool across them.",
+    )
+
+
+def note_empty_bands(problem: Problem, group: np.ndarray, verdicts: Verdicts) -> None:
+    """Name the bands in which surveys hold no marriage, since a prior hides that they are empty."""
+    model = problem.layout.model
+    if not isinstance(model, PiecewiseHazard) or len(problem.surveys) < len(problem.cells):
+        return
+    seen = np.zeros((group.max() + 1, len(model.breaks) - 1), bool)
+    for _, cells in problem.surveys.values():
+        dated = cells.kind >= Kind.IN_YEAR
+        for end in (0, 0 if cells.exact else 0.999):
+            band = np.searchsorted(model.breaks, cells.age[dated] + end, side="right") - 1
+            seen[group[cells.pattern[dated]], band] = True
+    for g in np.flatnonzero(~seen.all(axis=1)):
+        names = first_few(np.array(model._band_names)[~seen[g]], 4)
+        why = f"There are no marriages in {names}, so the prior matters there. Merge bands to avoid it."
+        verdicts.add(g, "weak", why)

@@ -1,0 +1,96 @@
+"""Where the likelihood runs, and in what precision."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from nuptial_bayes.data.checks import require_choice
+from nuptial_bayes.errors import DataError
+
+Device = Any  # "cpu", "gpu", a jax.Device, a list of them, or None.
+
+
+def bucket(size: int, least: int = 64) -> int:
+    """Round a size up to one of a few, so that similar data reuse a compilation."""
+    step = 2 ** max((size - 1).bit_length() - (0 if size <= 256 else 3 if size <= 4096 else 4), 0)
+    return max(least, -(-size // step) * step)
+
+
+@dataclass(frozen=True)
+class Backend:
+    """Devices and a precision. Using it changes no setting of JAX outside the call."""
+
+    devices: tuple[Any, ...]
+    precision: str = "float64"
+
+    @classmethod
+    def choose(cls, device: Device = None, precision: str = "float64") -> "Backend":
+        require_choice("precision", precision, ("float64", "float32"))
+        if device is None or isinstance(device, str):
+            try:
+                return cls(tuple(jax.devices(device)), precision)
+            except RuntimeError as error:
+                raise DataError(
+                    f"JAX finds no {device!r} device here, only {jax.default_backend()!r}. For an "
+                    "NVIDIA GPU, install this package with its cuda12 or cuda13 extra and check "
+                    "that nvidia-smi runs. Otherwise pass device='cpu'."
+                ) from error
+        devices = tuple(device) if isinstance(device, Sequence) else (device,)
+        if not devices or not all(isinstance(one, jax.Device) for one in devices):
+            raise DataError(
+                f"device must be 'cpu', 'gpu' or devices of jax.devices(), not {device!r}."
+            )
+        return cls(devices, precision)
+
+    @property
+    def epsilon(self) -> float:
+        return float(np.finfo(self.precision).eps)
+
+    @property
+    def is_one_cpu(self) -> bool:
+        return len(self.devices) == 1 and self.devices[0].platform == "cpu"
+
+    @property
+    def mesh(self) -> Mesh:
+        return Mesh(np.array(self.devices), ("work",))
+
+    def _sharding(self, ndim: int = 0, axis: int | None = None) -> jax.sharding.Sharding:
+        if len(self.devices) == 1:
+            return jax.sharding.SingleDeviceSharding(self.devices[0])
+        names = [] if axis is None else [None] * (axis % ndim) + ["work"]
+        return NamedSharding(self.mesh, PartitionSpec(*names))
+
+    def put(self, tree: Any, axis: int | None = None) -> Any:
+        """Move arrays to the devices: split along an axis, or copied whole to each."""
+
+        def move(values: Any) -> jax.Array:
+            values = np.asarray(values)
+            dtype = jax.dtypes.canonicalize_dtype(values.dtype)
+            values = values.astype(dtype, order="C", copy=False)
+            if len(self.devices) == 1:
+                return jax.device_put(values, self.devices[0])
+            sharding = self._sharding(values.ndim, axis)
+            return jax.make_array_from_callback(values.shape, sharding, values.__getitem__)
+
+        with self._precision():
+            return jax.tree.map(move, tree)
+
+    def call(self, function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) -> Any:
+        """Run a function, compiled once for its static arguments and shapes, and fetch the result."""
+        # The settings belong to the thread, so each call enters them itself.
+        with self._precision(), jax.default_matmul_precision("highest"):
+            result = _compiled(function, len(static), self._sharding())(*static, *arrays)
+            return jax.tree.map(lambda array: np.asarray(array.addressable_data(0)), result)
+
+    def _precision(self) -> Any:
+        return jax.enable_x64(self.precision == "float64")
+
+
+@cache
+def _compiled(function: Callable[..., Any], static: int, output: Any) -> Callable[..., Any]:
+    return jax.jit(function, static_argnums=tuple(range(static)), out_shardings=output)

@@ -1,0 +1,30 @@
+"""The scales on which parameters are linear, and small stable functions of logs."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import special
+
+
+class Link(NamedTuple):
+    """A map from a parameter's own scale to the real line, and back."""
+
+    prefix: str
+    forward: Callable[..., np.ndarray]
+    inverse: Callable[..., np.ndarray]
+    traced_inverse: Callable[..., jax.Array]
+
+
+IDENTITY = Link("", np.positive, np.positive, jnp.asarray)
+LOG = Link("log_", np.log, np.exp, jnp.exp)
+LOGIT = Link("logit_", special.logit, special.expit, jax.nn.sigmoid)
+
+
+def log_complement(log_p: jax.Array) -> jax.Array:
+    """log(1 - p) from log(p), to full relative accuracy at both ends (Maechler 2012)."""
+    near_one = log_p > -0.693
+    high, low = jnp.where(near_one, log_p, -1.0), jnp.where(near_one, -1.0, log_p)
+    return jnp.where(near_one, jnp.log(-jnp.expm1(high)), jnp.log1p(-jnp.exp(low)))

@@ -1,0 +1,107 @@
+"""Priors: normal on each link's scale, and stated as central 95% ranges in natural units."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from nuptial_bayes.data.checks import first_few
+from nuptial_bayes.errors import DataError
+from nuptial_bayes.models.base import Parameter
+from nuptial_bayes.models.layout import Layout
+from nuptial_bayes.models.links import LOG, Link
+
+Range = tuple[float, float]
+MISFIT: Range = (0.003, 0.5)
+_Z = 1.959963984540054
+
+
+class Normal(NamedTuple):
+    """A multivariate normal prior. A precision of zero is no prior at all."""
+
+    mean: Any
+    precision: Any
+
+    def log_density(self, theta: Any) -> Any:
+        """Up to a constant, in NumPy or JAX."""
+        return -0.5 * (((theta - self.mean) @ self.precision) * (theta - self.mean)).sum(axis=-1)
+
+    def join(self, other: "Normal") -> "Normal":
+        return Normal(np.r_[self.mean, other.mean], block_diag(self.precision, other.precision))
+
+
+class Priors:
+    """The defaults, overridden by the user's ranges. It records each range as it is used."""
+
+    def __init__(self, given: Mapping[str, Range | float] | None) -> None:
+        if not isinstance(given, Mapping | None):
+            raise DataError("priors must be a dict of 95% ranges, such as {'mean': (15, 30)}.")
+        self.given = dict(given or {})
+        self.used: dict[str, Range] = {}
+
+    def coefficients(self, layout: Layout) -> Normal:
+        """The prior of the centred and scaled coefficients."""
+        prior = Normal(np.empty(0), np.empty((0, 0)))
+        for block in layout.blocks:
+            p = block.parameter
+            moments = np.empty((len(block.names), 2))
+            for i, name in enumerate(block.names):
+                link = p.link if block.level[i] else p.effect_link
+                if name in self.given:
+                    moments[i] = np.multiply(self._normal(name, p.prior, link), block.scale[i])
+                elif block.level[i]:
+                    moments[i] = self._normal(p.name, p.prior, link)
+                elif block.level.any():
+                    moments[i] = self._normal(f"{p.name}_effects", p.effects, link)
+                else:
+                    raise DataError(f"A prior needs an intercept in the formula for {p.name}.")
+            correlation = np.eye(len(block.names))
+            if block.correlation is not None:
+                correlation[np.ix_(block.level, block.level)] = block.correlation
+            mean, sd = moments.T
+            prior = prior.join(Normal(mean, np.linalg.inv(correlation) / np.outer(sd, sd)))
+        return prior
+
+    def misfits(self, count: int) -> Normal:
+        """The prior of the logs of the censuses' misfit scales."""
+        mean, sd = self._normal("misfit", MISFIT, LOG) if count else (0.0, 1.0)
+        return Normal(np.full(count, mean), np.eye(count) / sd**2)
+
+    def effect_sd(self, parameter: Parameter) -> float:
+        return self._normal(f"{parameter.name}_effects", parameter.effects, parameter.effect_link)[
+            1
+        ]
+
+    def spread(self, parameter: Parameter) -> float:
+        """The scale of the half-normal prior on the sd of area effects, on the link's scale."""
+        name = f"{parameter.name}_spread"
+        default = float(parameter.effect_link.forward(parameter.effects[1])) / 2
+        most = self.given.get(name, default)
+        if not (isinstance(most, Real) and 0 < most < np.inf):
+            raise DataError(f"The prior {name!r} must be one positive number, not {most!r}.")
+        self.used[name] = (0.0, float(most))
+        return float(most) / _Z
+
+    def refuse_unused(self) -> None:
+        unused = [name for name in self.given if name not in self.used]
+        if unused:
+            raise DataError(
+                f"This fit has no prior named {first_few(unused)}. It has "
+                f"{first_few(self.used, 12)}, or takes the name of a coefficient."
+            )
+
+    def _normal(self, name: str, default: Range, link: Link) -> tuple[float, float]:
+        given: Any = self.given.get(name, default)
+        ends = np.full(2, np.nan)
+        if np.shape(given) == (2,) and np.asarray(given).dtype.kind in "iuf":
+            with np.errstate(all="ignore"):
+                ends = link.forward(np.asarray(given, float))
+        if not (np.isfinite(ends).all() and ends[0] < ends[1]):
+            raise DataError(
+                f"The prior {name!r} must be a central 95% range of possible values, such as "
+                f"{default}, not {given!r}."
+            )
+        self.used[name] = (float(given[0]), float(given[1]))
+        return ends.mean(), (ends[1] - ends[0]) / (2 * _Z)

@@ -1,0 +1,75 @@
+"""What became of the rows, the groups and the chains."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from nuptial_bayes.inference.mixing import r_hat_and_ess
+from nuptial_bayes.inference.status import Verdicts
+from nuptial_bayes.results.estimate import as_html, as_text
+from nuptial_bayes.results.state import State
+
+_MOST_R_HAT = 1.01
+_LEAST_ESS = 400
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnostics:
+    """How a fit went.
+
+    Attributes
+    ----------
+    rows : pandas.DataFrame
+        A column for each source, counting the rows that were used, set aside or treated specially.
+    groups : pandas.DataFrame
+        A row for each group of ``by=`` (or one in all): its labels, ``status``, ``reason``,
+        ``loglik`` and Newton ``steps``; for NUTS, also ``divergences``, the greatest ``r_hat`` and
+        the least ``ess``.
+    warnings : list of str
+        The warnings that the fit gave.
+    """
+
+    rows: pd.DataFrame
+    groups: pd.DataFrame
+    warnings: list[str] = field(default_factory=list)
+
+    def _sections(self) -> list[tuple[str, pd.DataFrame, bool]]:
+        groups = self.groups.drop(columns="reason")
+        return [("Rows", self.rows, True), ("\n".join(["Groups", *self.warnings]), groups, False)]
+
+    def __repr__(self) -> str:
+        return "\n\n".join(as_text(*section) for section in self._sections())
+
+    def _repr_html_(self) -> str:
+        return "".join(as_html(*section) for section in self._sections())
+
+
+def judge_mixing(state: State, verdicts: Verdicts) -> dict[str, np.ndarray]:
+    """Note the groups whose chains cannot be trusted, and give the figures for all groups."""
+    names, draws = state.reported_draws()
+    if state.effects is not None:
+        areas, theta = state.effects.areas.tables[-1], state.sample[:, 0]
+        for part in np.array_split(np.arange(len(areas)), len(areas) // 64 + 1):
+            table = areas.iloc[part]
+            own = state.effects.coefficients(theta, table, state.effects.locate(table), "")
+            first = own[1:, :, state.effects.fixed].reshape(*draws.shape[:3], -1)
+            draws = np.concatenate([draws, first], axis=-1)
+        names += [f"the effect of area {code}" for code in areas.iloc[:, -1]]
+    r_hat, ess = r_hat_and_ess(draws)
+    r_hat, ess = np.nan_to_num(r_hat, nan=-np.inf, posinf=np.inf), np.nan_to_num(ess, nan=np.inf)
+    divergences = state.solution.sampler["diverging"].sum(axis=(0, 1))
+    more = "Run longer, with more draws= and warmup=."
+    for g in np.flatnonzero(~verdicts.failed):
+        worst, least = r_hat[g].argmax(), ess[g].argmin()
+        if not 0 < r_hat[g, worst] <= _MOST_R_HAT:
+            why = f"R-hat is {r_hat[g, worst]:.3f} for {names[worst]}, above {_MOST_R_HAT}. {more}"
+            verdicts.add(g, "poor_mixing", why)
+        if ess[g, least] < _LEAST_ESS:
+            why = f"The ESS is {ess[g, least]:.0f} for {names[least]}, below {_LEAST_ESS}. {more}"
+            verdicts.add(g, "poor_mixing", why)
+        if divergences[g]:
+            why = f"{divergences[g]:.0f} draws ended in divergences. Raise target_accept=, or tighten the priors."
+            verdicts.add(g, "poor_mixing", why)
+    figures = {"divergences": divergences, "r_hat": r_hat.max(axis=1), "ess": ess.min(axis=1)}
+    return {name: np.where(verdicts.failed, np.nan, values) for name, values in figures.items()}

@@ -1,0 +1,167 @@
+"""The result of fitting a model."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nuptial_bayes.errors import FitError
+from nuptial_bayes.inference.mixing import r_hat_and_ess
+from nuptial_bayes.inference.status import FAILED
+from nuptial_bayes.likelihood.problem import Problem
+from nuptial_bayes.models.base import Model
+from nuptial_bayes.models.hazard import PiecewiseHazard
+from nuptial_bayes.results import arviz_adapter
+from nuptial_bayes.results.diagnostics import Diagnostics
+from nuptial_bayes.results.estimate import as_html, as_text
+from nuptial_bayes.results.fitted import fitted_schedule
+from nuptial_bayes.results.parameters import jacobian, parameter_table, summarise, variances
+from nuptial_bayes.results.schedule import Schedule
+from nuptial_bayes.results.state import State
+
+_METHODS = {"mle": "maximum likelihood", "laplace": "Laplace's method", "nuts": "NUTS"}
+
+
+class Fit:
+    """A fitted model. Get one from `nuptial_bayes.fit` or `nuptial_bayes.load`.
+
+    Attributes
+    ----------
+    model
+        The model, as it was given.
+    diagnostics : Diagnostics
+        What became of the rows, the groups and the chains.
+    priors : dict
+        The central 95% range of each prior that was used. Empty for maximum likelihood.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        state: State,
+        diagnostics: Diagnostics,
+        priors: dict[str, tuple[float, float]],
+        problem: Problem | None = None,
+    ) -> None:
+        self.model, self.diagnostics, self.priors = model, diagnostics, priors
+        self._state, self._problem = state, problem  # A loaded fit has no data.
+
+    @property
+    def method(self) -> str:
+        """``"mle"``, ``"laplace"`` or ``"nuts"``."""
+        return self._state.method
+
+    @property
+    def converged(self) -> bool:
+        """Whether every group has an optimum and, for NUTS, chains that mixed."""
+        return not self.diagnostics.groups["status"].isin([*FAILED, "poor_mixing"]).any()
+
+    @property
+    def loglik(self) -> float:
+        """The log likelihood at the optimum or posterior mode, over all groups; NaN if one failed.
+
+        With weights it is a pseudo-likelihood. For a pooled fit it is given the area effects.
+        """
+        return float(self._state.solution.loglik.sum())
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """The parameters: ``estimate``, ``se``, ``lower``, ``upper``; for NUTS, ``r_hat`` and ``ess``.
+
+        A parameter without covariates is on its own scale. One with covariates has a row for each
+        coefficient, such as ``log_sd:rural``. What the data do not identify is NaN. With ``by=``,
+        the index has the groups' labels first.
+        """
+        table = self._parameters(prob)
+        return table[~_is_misfit(table, self._state)]
+
+    def misfit(self, prob: float = 0.95) -> pd.DataFrame:
+        """How far each census departs from the curve, laid out as in `summary`.
+
+        For counts, a proportion p has an error with sd ``misfit * sqrt(p * (1 - p))`` beyond
+        chance. For proportions alone, the misfit is the sd of the half-logit's error.
+        """
+        table = self._parameters(prob)
+        return table[_is_misfit(table, self._state)]
+
+    def rate_ratios(self, prob: float = 0.95) -> pd.DataFrame:
+        """A hazard model's rate ratios: the exponentials of its covariates' coefficients."""
+        if not isinstance(self.model, PiecewiseHazard):
+            raise FitError("Only a PiecewiseHazard has rate ratios. See .summary() for this model.")
+        table = self.summary(prob)
+        terms = self._state.layout.names[len(self.model.breaks) - 1 :]
+        table = table[table.index.get_level_values(-1).isin(terms)]
+        ratios = np.exp(table[["estimate", "lower", "upper"]])
+        return table.assign(**ratios, se=table["se"] * ratios["estimate"])
+
+    def design_effects(self) -> pd.Series:
+        """Each parameter's design-based variance over that of a simple random sample as large."""
+        state, solution = self._state, self._state.solution
+        if solution.covariance is None or solution.naive_covariance is None:
+            raise FitError(
+                "Design effects need a Survey with weight=, cluster= or stratum=, fitted without pool=."
+            )
+        slopes = jacobian(state)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ratio = variances(slopes, solution.covariance) / variances(
+                slopes, solution.naive_covariance
+            )
+        table = parameter_table(state, state.report(solution.point)[0], {"design_effect": ratio})
+        return table.loc[~_is_misfit(table, state), "design_effect"]
+
+    def schedule(self, at: pd.DataFrame | Mapping[str, Any] | None = None) -> Schedule:
+        """The fitted marriage schedule.
+
+        Parameters
+        ----------
+        at
+            Covariates: a DataFrame, or a dict of values or equally long lists. By default, each
+            combination that the fit saw. Leaving out a ``by=`` column gives all its groups. An
+            area that a pooled fit has no data for gets a prediction with a wider interval.
+        """
+        return fitted_schedule(self._state, at)
+
+    def to_arviz(self) -> Any:
+        """The parameters' draws for ArviZ: an InferenceData for 0.x, a DataTree for 1.x."""
+        return arviz_adapter.to_arviz(arviz_adapter.datasets(self._state))
+
+    @cached_property
+    def _mixing(self) -> dict[str, np.ndarray]:
+        r_hat, ess = r_hat_and_ess(self._state.reported_draws()[1])
+        return {"r_hat": r_hat, "ess": ess}
+
+    def _parameters(self, prob: float) -> pd.DataFrame:
+        names, columns = summarise(self._state, prob)
+        return parameter_table(
+            self._state, names, columns | (self._mixing if self.method == "nuts" else {})
+        )
+
+    @property
+    def _title(self) -> str:
+        state, groups = self._state, self.diagnostics.groups
+        used = self.diagnostics.rows.loc[["used", "rows"]].items()
+        lines = [
+            f"{self.model!r}, by {_METHODS[self.method]}, with 95% intervals",
+            "Rows used: " + "; ".join(f"{name} {n.iloc[0]:,} of {n.iloc[1]:,}" for name, n in used),
+        ]
+        if state.effects is not None:
+            lines.append(
+                f"{state.effects.areas.pool!r}: {len(state.effects.areas.tables[-1]):,} areas"
+            )
+        if state.labels.shape[1]:
+            counts = groups["status"].value_counts().items()
+            lines.append("Groups: " + ", ".join(f"{n:,} {status}" for status, n in counts))
+        if not self.converged:
+            lines.append("NOT CONVERGED")
+        return "\n".join(lines + [f"Warning: {text}" for text in self.diagnostics.warnings])
+
+    def __repr__(self) -> str:
+        return as_text(self._title, self.summary(), index=True)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._title, self.summary(), index=True)
+
+
+def _is_misfit(table: pd.DataFrame, state: State) -> np.ndarray:
+    return table.index.get_level_values(-1).isin([f"misfit[{name}]" for name in state.misfits])

@@ -1,0 +1,86 @@
+"""The table of a fit's parameters."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from nuptial_bayes.inference.status import moves
+from nuptial_bayes.models.links import LOGIT, Link
+from nuptial_bayes.results.estimate import tails
+from nuptial_bayes.results.state import State, on_own_scales
+
+Columns = dict[str, np.ndarray]  # Each is (groups, parameters).
+
+
+def parameter_table(
+    state: State, names: list[str], columns: Mapping[str, np.ndarray]
+) -> pd.DataFrame:
+    """Columns indexed by any ``by=`` labels and the parameter."""
+    labels = state.labels.loc[state.labels.index.repeat(len(names))]
+    levels = [
+        *(labels[name] for name in labels),
+        pd.Index(names * len(state.labels), name="parameter"),
+    ]
+    index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=index)
+
+
+def summarise(state: State, prob: float) -> tuple[list[str], Columns]:
+    """The names of the parameters, and their estimates, standard errors and intervals."""
+    quantiles = tails(prob)
+    names, links, centre = state.report(state.solution.point)
+    estimate = on_own_scales(links, centre)
+    if state.method != "nuts" and state.effects is None:
+        return names, _wald(state, names, links, centre, quantiles[1])
+    draws = state.reported_draws()[1].reshape(-1, *estimate.shape)
+    lower, upper = np.quantile(draws, quantiles, axis=0)
+    if state.method == "nuts":
+        estimate = np.where(lower == upper, estimate, draws.mean(axis=0))
+    se = np.where(lower == upper, 0, draws.std(axis=0, ddof=1))
+    return names, {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+
+
+def jacobian(state: State) -> np.ndarray:
+    """Of the reported parameters, on their links' scales: (groups, parameters, coefficients)."""
+    point = state.solution.point
+    steps = 1e-5 * np.eye(point.shape[1])[:, None]
+    return (
+        np.moveaxis(state.report(point + steps)[2] - state.report(point - steps)[2], 0, -1) / 2e-5
+    )
+
+
+def variances(slopes: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """The delta method's variance of each row of a Jacobian."""
+    return np.maximum((slopes @ covariance * slopes).sum(axis=-1), 0)
+
+
+def _wald(
+    state: State, names: list[str], links: list[Link], centre: np.ndarray, quantile: float
+) -> Columns:
+    """Intervals that are symmetric on each link's scale."""
+    solution, slopes = state.solution, jacobian(state)
+    assert solution.covariance is not None
+    variance, dof = variances(slopes, solution.covariance), np.full(centre.shape, np.inf)
+    if solution.misfit_covariance is not None and solution.misfit_dof is not None:
+        # Satterthwaite's (1946) degrees of freedom, for the part that rests on estimated misfits.
+        parts = variances(slopes[:, None], solution.misfit_covariance)
+        unsure = (parts**2 / solution.misfit_dof[..., None]).sum(axis=1)
+        np.divide(variance**2, unsure, out=dof, where=unsure > 1e-9 * variance**2)
+    se, estimate = np.sqrt(variance), on_own_scales(links, centre)
+    if solution.flat is not None:
+        loose = moves(slopes, solution.flat)
+        se[loose] = np.nan
+        at_one = np.array([link is LOGIT for link in links]) & (estimate > 0.995)
+        at_zero = np.array([name.startswith("log_hazard[") for name in names]) & (estimate < -8)
+        estimate = np.where(loose, np.select([at_one, at_zero], [1, -np.inf], np.nan), estimate)
+    reach = stdtrit(dof, quantile) * se
+    with np.errstate(invalid="ignore"):
+        slope = (on_own_scales(links, centre + 1e-5) - on_own_scales(links, centre - 1e-5)) / 2e-5
+    return {
+        "estimate": estimate,
+        "se": se * slope,
+        "lower": on_own_scales(links, centre - reach),
+        "upper": on_own_scales(links, centre + reach),
+    }
