@@ -4,7 +4,7 @@ import re
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 
 import pandas as pd
 
@@ -16,7 +16,9 @@ from nuptial_bayes.io.numbers import is_number
 from nuptial_bayes.io.rows import Row
 
 _HEAD, _TAIL, _MOST_HEADING_ROWS = 100, 30, 12
-_NOTE = re.compile(r"[*\u2020\u2021#`]|(sources?|(foot)?notes?|n\.?b\.?) ?([:.-]|$)", re.IGNORECASE)
+_NOTE = re.compile(
+    r"[*\u2020\u2021#`]|[(\[]\w[)\]] |(sources?|(foot)?notes?|n\.?b\.?) ?([:.-]|$)", re.IGNORECASE
+)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|%|-+|(in )?(years?|yrs|months?|per ?cent|counts?|numbers?|no\.|persons|units?)",
     re.IGNORECASE,
@@ -37,8 +39,10 @@ def find_table(
     set_aside["above the header"] += sum(map(any, head[:top]))
     names = _names(head, top)
     start = top + 1
-    if start < len(head) and _is_units(head[start]):
-        set_aside["units"] += 1
+    while start + 1 < len(head) and (
+        _is_units(head[start]) or _is_numbering(*head[start : start + 2])
+    ):
+        set_aside["units or column numbers"] += 1
         start += 1
     width = max(i for i, label in enumerate(names) if label) + 1
     chosen = [i for i in range(width) if options.wants(names[i])]
@@ -86,8 +90,7 @@ def _find_header(head: list[Row], name: str) -> int:
         row, cells = head[i], _filled(head[i])
         if _is_units(row) or row == head[top]:
             break
-        numbers_below = any(is_value(cell) for below in head[i + 1 : i + 4] for cell in below)
-        if _is_words(row) and numbers_below and not _NOTE.match(cells[0]):
+        if _is_better_header(row, head[top], head[i + 1 :]):
             top = i
         elif is_value(cells[0]) or sum(map(is_value, cells)) > 1:
             break
@@ -98,6 +101,24 @@ def _find_header(head: list[Row], name: str) -> int:
             f"Add a row of column names, or pass header={top + 1} if these are the names."
         )
     return top
+
+
+def _is_better_header(row: Row, header: Row, below: list[Row]) -> bool:
+    """Whether a row of words names the columns, rather than being a person with no numbers."""
+    if not _is_words(row) or _NOTE.match(_filled(row)[0]):
+        return False
+    recurs = any(
+        a and a == b for other in below if other != row for a, b in zip(row, other, strict=False)
+    )
+    adds = any(a and not b for a, b in zip_longest(row, header))
+    as_full = len(_filled(row)) >= len(_filled(header))
+    return (adds or as_full) and not recurs and any(map(is_value, chain(*below[:3])))
+
+
+def _is_numbering(row: Row, below: Row) -> bool:
+    """Whether a row numbers the columns, as official tables do under the header."""
+    counted = [str(i + 1) for i in range(len(row))]
+    return len(row) > 2 and row == counted and not all(map(is_number, _filled(below)))
 
 
 def _names(head: list[Row], top: int) -> Row:
@@ -145,7 +166,7 @@ def _footer(rows: list[tuple[int, Row]], width: int) -> str | None:
     column = [other[place] for _, other in full if place < len(other)]
     if cells[0] in column:
         return None
-    if is_total(cells[0]):
+    if is_total(cells[0]) or re.match(r"(grand )?total\b", cells[0], re.IGNORECASE):
         return "total"
     values = sum(map(is_number, cells))
     if _NOTE.match(cells[0]) and (values == 0 or len(row) != width or ":" in cells[0]):
@@ -155,7 +176,10 @@ def _footer(rows: list[tuple[int, Row]], width: int) -> str | None:
     among_values = sum(map(is_value, column)) > len(column) / 2
     sentence = len(cells[0].split()) > 2
     if len(cells) == 1 and width > 1:
-        note = apart or (sentence and (among_values or len(row) < width or width > 2))
+        short = len(row) < width
+        note = (
+            apart or (short and among_values) or (sentence and (among_values or short or width > 2))
+        )
     else:
         note = sentence and (len(row) != width or not values) and (apart or among_values)
     return "footnote" if note else None

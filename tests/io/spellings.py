@@ -54,6 +54,8 @@ SPELLINGS = {
     "sep line": lambda t: "sep=;\n" + _plain(t, sep=";"),
     "title": lambda t: "Table 2: Women, by age, 2011\nExported,2024-01-05\n\n" + _plain(t),
     "units": lambda t: _plain(t).replace("\n", "\n,(years),-,-\n", 1),
+    "column numbers": lambda t: _plain(t).replace("\n", "\n1,2,3,4\n", 1),
+    "numbered note": lambda t: _plain(t) + "Total 15-49,,100,50\n(1) Provisional, see text\n",
     "blank rows": lambda t: _plain(t).replace("\n", "\n\n,,,\n  \n", 3),
     "footnotes": lambda t: _plain(t) + "Figures are provisional,,,\nSource: Census, 2011\n",
     "total": lambda t: _plain(t) + "Total,,100,50\n",
