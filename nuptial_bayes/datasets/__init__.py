@@ -6,5 +6,22 @@ from nuptial_bayes.datasets.censuses import (
     japan_censuses,
     standard,
 )
+from nuptial_bayes.datasets.india import (
+    india_life_table,
+    india_marriage_patterns,
+    india_marriage_probabilities,
+    india_state_covariates,
+    marital_fertility,
+)
 
-__all__ = ["india_censuses", "india_states_1961", "japan_censuses", "standard"]
+__all__ = [
+    "india_censuses",
+    "india_life_table",
+    "india_marriage_patterns",
+    "india_marriage_probabilities",
+    "india_state_covariates",
+    "india_states_1961",
+    "japan_censuses",
+    "marital_fertility",
+    "standard",
+]

@@ -26,7 +26,7 @@ def india_censuses(*, source: Literal["malaker", "guha_roy"] = "malaker") -> pd.
     source
         ``"malaker"`` is Table 2.1 of Malaker (1978): both sexes, ages 0-4 to 50-54.
         ``"guha_roy"`` is Guha Roy's Table 2: women, ages 10-14 to 45-49. They differ for 1951,
-        which was published in ten-year groups, and a little for 1971.
+        which was published in ten-year groups, and by 0.001 for 1971.
 
     Returns
     -------
