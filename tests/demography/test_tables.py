@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
 from nuptial_bayes import DataError, datasets, demography
