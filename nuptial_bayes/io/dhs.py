@@ -84,7 +84,9 @@ def read_dhs(
         raise DataError(f"The reader makes {first_few(taken)} itself. Choose another name.")
     for key, values in extras.items():
         table[key] = _readable(recode, values, key)
-    for variable in as_list(codes):
+    # Rates for all women need these, where the never married were not interviewed.
+    factors = [f for f in ROLES["all_women_factors"] if f in recode.table and sample != "all"]
+    for variable in [*as_list(codes), *factors]:
         table[variable] = recode.named(variable)
 
     usable = pd.Series(True, table.index)

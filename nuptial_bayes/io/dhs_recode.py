@@ -34,6 +34,7 @@ ROLES = {
     "wealth": ("v190",),
     "religion": ("v130",),
     "caste": ("s116", "s118", "v131"),
+    "all_women_factors": ("awfactt", "awfactu", "awfactr", "awfacte", "awfactw"),
     "child": ("bidx", "midx"),
 }
 _UNKNOWN = 9998

@@ -171,7 +171,9 @@ def test_caste_follows_the_round_and_can_be_overridden(read):
 
 def test_sample_type(read):
     married = women().query("v501 > 0")
-    assert read(married.assign(v020=1)).sample == "ever_married"
+    survey = read(married.assign(v020=1, awfactt=[100, 197, 198, 199]))
+    assert survey.sample == "ever_married"
+    assert survey.data["awfactt"].tolist() == [100, 197, 198, 199]
     assert read(women(v020=None)).sample == "all"
     with pytest.raises(DataError, match="sample="):
         read(married.drop(columns="v020"))
