@@ -2,8 +2,23 @@
 
 from nuptial_bayes.models.coale import CoaleMcNeil
 from nuptial_bayes.models.hazard import PiecewiseHazard
+from nuptial_bayes.models.hernes import Hernes
+from nuptial_bayes.models.log_gamma import LogGamma
+from nuptial_bayes.models.logistic import Logistic
+from nuptial_bayes.models.lognormal import Lognormal
 from nuptial_bayes.models.pool import Pool
 from nuptial_bayes.models.relational import LogitRelational
 from nuptial_bayes.models.varying import Capped, Until
 
-__all__ = ["Capped", "CoaleMcNeil", "LogitRelational", "PiecewiseHazard", "Pool", "Until"]
+__all__ = [
+    "Capped",
+    "CoaleMcNeil",
+    "Hernes",
+    "LogGamma",
+    "Logistic",
+    "LogitRelational",
+    "Lognormal",
+    "PiecewiseHazard",
+    "Pool",
+    "Until",
+]

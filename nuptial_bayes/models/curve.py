@@ -6,11 +6,20 @@ from numbers import Real
 from typing import Any, ClassVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.models.base import Block, Bounds, Directions, Model, Parameter
+from nuptial_bayes.models.base import (
+    Block,
+    Bounds,
+    Directions,
+    Model,
+    Output,
+    Parameter,
+    public_value,
+)
 from nuptial_bayes.models.design import Design
 from nuptial_bayes.models.formula import Encoder, formula_columns
 from nuptial_bayes.models.links import IDENTITY, LOG, LOGIT, Link
@@ -26,7 +35,8 @@ class Curve(Model):
     """The base of the parametric models.
 
     A subclass has a field for each of its `_parameters`, the timing first and any `EVER` last,
-    and gives `_log_shape`. Parameters named ``mean`` and ``sd`` are taken to be the moments.
+    and gives `_log_shape`. Parameters named ``mean`` and ``sd`` are taken to be the moments, and
+    one that `_start` leaves out starts in the middle of its prior.
     """
 
     _parameters: ClassVar[tuple[Parameter, ...]]
@@ -35,6 +45,11 @@ class Curve(Model):
     @abstractmethod
     def _log_shape(age: jax.Array, *parameters: Any) -> jax.Array:
         """The log of F / ever, from the parameters other than ``ever``, on their own scales."""
+
+    @staticmethod
+    def _log_slope(age: jax.Array, *parameters: Any) -> jax.Array | None:
+        """The log of the slope of F / ever, if there is a formula. Else JAX differentiates."""
+        return None
 
     def _derived(self, **values: np.ndarray) -> list[tuple[str, Link, np.ndarray]]:
         """More rows for the summary, from those parameters that have no covariates."""
@@ -71,8 +86,29 @@ class Curve(Model):
 
     @classmethod
     def _log_curve(cls, eta: jax.Array, extra: jax.Array, ages: jax.Array) -> jax.Array:
+        return cls._log_shape(ages, *cls._natural(eta))
+
+    @classmethod
+    def _log_density(cls, eta: jax.Array, extra: jax.Array, ages: jax.Array) -> jax.Array:
+        log_slope = cls._log_slope(ages, *cls._natural(eta))
+        if log_slope is None:
+            return super()._log_density(eta, extra, ages)
+        return cls._log_level(eta) + log_slope
+
+    @classmethod
+    def _natural(cls, eta: jax.Array) -> list[jax.Array]:
         shape = [p for p in cls._parameters if p is not EVER]
-        return cls._log_shape(ages, *(p.link.traced_inverse(eta[i]) for i, p in enumerate(shape)))
+        return [p.link.traced_inverse(eta[i]) for i, p in enumerate(shape)]
+
+    @classmethod
+    def _public(cls, output: Output, age: Any, *parameters: Any, ever: Any) -> jax.Array:
+        """What the curve's function in `nuptial_bayes.curves` returns."""
+        age, ever, *shape = (jnp.asarray(x, float) for x in (age, ever, *parameters))
+        if output == "log_density" and (log_slope := cls._log_slope(age, *shape)) is not None:
+            return jnp.log(ever) + log_slope
+        return public_value(
+            output, "married", lambda at: jnp.log(ever) + cls._log_shape(at, *shape), age
+        )
 
     @classmethod
     def _log_level(cls, eta: jax.Array) -> jax.Array | float:
