@@ -70,6 +70,12 @@ class Census:
         if ages is not None and not (np.shape(ages) == (2,) and ages[0] < ages[1]):
             raise DataError(f"ages must be a first and last age, such as (15, 50), not {ages!r}.")
         self.data = data.copy()
+        # From here on, use the names as the table spells them.
+        age = column(data, age).name
+        single, total, proportion_single = (
+            None if given is None else column(data, given).name
+            for given in (single, total, proportion_single)
+        )
         self.noise, self.ages, self.name = noise, ages, name
         self._arguments: dict[str, Any] = {
             "age": age,

@@ -42,10 +42,15 @@ def require_table(data: Any, kind: str) -> None:
 
 
 def column(data: pd.DataFrame, name: str, where: str = "the table") -> pd.Series:
-    """The named column, or an error that suggests a close name."""
+    """The named column, whatever its letter case and spacing, or an error with a close name."""
     if not isinstance(name, str | int):
         raise DataError(f"Expected the name of a column of {where}, not a {type(name).__name__}.")
     if name not in data.columns:
+        alike = [label for label in data.columns if _plain(label) == _plain(name)]
+        if len(alike) > 1:
+            raise DataError(f"{name!r} could be {first_few(alike)} in {where}. Spell one exactly.")
+        if alike:
+            return data[alike[0]]
         known = {str(label).lower(): label for label in data.columns}
         close = difflib.get_close_matches(str(name).lower(), known, n=1)
         hint = f"Did you mean {known[close[0]]!r}? " if close else ""
@@ -57,6 +62,10 @@ def column(data: pd.DataFrame, name: str, where: str = "the table") -> pd.Series
     if isinstance(values, pd.DataFrame):
         raise DataError(f"Column {name!r} appears more than once in {where}. Rename all but one.")
     return values
+
+
+def _plain(name: Any) -> str:
+    return "_".join(str(name).casefold().split())
 
 
 def refuse_rows(values: pd.Series, bad: np.ndarray, problem: str, way_out: str) -> None:

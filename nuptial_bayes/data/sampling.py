@@ -63,7 +63,7 @@ class Sampling:
             lone = np.bincount(stratum_of)[strata] == 1
             if lone_cluster == "raise" or (lone_cluster == "certainty" and lone.all()):
                 refuse_rows(
-                    data[stratum],
+                    column(data, stratum),
                     lone,
                     "a stratum with one cluster",
                     "Merge it with a similar stratum, or pass lone_cluster='centre'.",

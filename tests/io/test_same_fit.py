@@ -32,6 +32,18 @@ def test_every_spelling_gives_the_fit_of_the_clean_table(tmp_path, clean, source
         pd.testing.assert_frame_equal(found, expected, rtol=1e-9, obj=name)
 
 
+@pytest.mark.parametrize(("clean", "source"), [(SURVEY, survey), (CENSUS, census)])
+def test_headers_in_any_case_give_the_same_fit(tmp_path, clean, source):
+    def summary(table):
+        return nb.fit(nb.CoaleMcNeil(), source(table), method="mle", by="area").summary()
+
+    for respell in (str.upper, lambda name: f" {name.replace('_', ' ').title()} "):
+        clean.rename(columns=respell).to_csv(tmp_path / "t.csv", index=False)
+        table = read_table(tmp_path / "t.csv")
+        assert list(table) == [respell(name).strip() for name in clean]
+        pd.testing.assert_frame_equal(summary(table), summary(clean))
+
+
 def test_age_labels_in_any_style_give_the_same_fit():
     expected = estimates(census(CENSUS))
     for style, width in (("{}\u2013{}", 4), ("{} to {}", 4), ("{}-{}", 5)):
