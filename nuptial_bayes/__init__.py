@@ -6,12 +6,16 @@ from typing import TYPE_CHECKING
 
 from nuptial_bayes import curves
 from nuptial_bayes.data.census import Census
+from nuptial_bayes.data.life_table import LifeTable
 from nuptial_bayes.data.survey import Survey
 from nuptial_bayes.errors import ConvergenceWarning, DataError, FitError, IdentificationWarning
 from nuptial_bayes.fitting import fit
+from nuptial_bayes.io import read_census, read_dhs, read_table
 from nuptial_bayes.models import Capped, CoaleMcNeil, LogitRelational, PiecewiseHazard, Pool, Until
+from nuptial_bayes.results.comparison import compare
 from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.fit import Fit
+from nuptial_bayes.results.indicators import dhs_indicators
 from nuptial_bayes.results.observed import observed
 from nuptial_bayes.results.schedule import Schedule
 
@@ -29,18 +33,24 @@ __all__ = [
     "Fit",
     "FitError",
     "IdentificationWarning",
+    "LifeTable",
     "LogitRelational",
     "PiecewiseHazard",
     "Pool",
     "Schedule",
     "Survey",
     "Until",
+    "compare",
     "curves",
     "datasets",
     "demography",
+    "dhs_indicators",
     "fit",
     "observed",
     "plots",
+    "read_census",
+    "read_dhs",
+    "read_table",
     "simulate",
 ]
 

@@ -45,7 +45,8 @@ class _Conditional:
     def mode(self, latent: np.ndarray, hyper: np.ndarray) -> tuple[np.ndarray, Factor | None]:
         """The mode and the precision there, or None if it was not found."""
         h, log_scales = self.hierarchy, hyper[: len(self.hierarchy.spreads)]
-        precisions, factors = h.precisions(log_scales), []
+        precisions = h.precisions(log_scales)
+        factors: list[Factor] = []
 
         def evaluate(batch: np.ndarray, _: np.ndarray) -> Derivatives:
             (x,) = batch
@@ -87,7 +88,9 @@ def integrate(
     latent[h.fixed][: len(start) - misfits] = start[: len(start) - misfits]
     hyper = np.r_[np.log(h.spreads / 4), start[len(start) - misfits :]]
     reach, previous = np.ones(len(hyper)), np.zeros(len(hyper))
-    for rounds in range(1, _MOST_ROUNDS + 1):
+    rounds = 0
+    while True:
+        rounds += 1
         latent, factor = conditional.mode(latent, hyper)
         if factor is None:
             return None

@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 
 def r_hat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rank-normalised split R-hat and bulk ESS of draws (chains, draws, ...); NaN for a constant."""
+    """Rank-normalised split R-hat and bulk ESS of (chains, draws, ...); NaN for a constant."""
     from numpyro.diagnostics import effective_sample_size, gelman_rubin
     from scipy.stats import rankdata
 

@@ -37,7 +37,7 @@ def fit_separately(
         np.bincount(problem.group, problem.oldest) == 0, "no_data", "It has no usable rows."
     )
     is_mle = settings.method == "mle"
-    judge_optimum(problem, optimum.theta, shape.flat if is_mle else None, verdicts)
+    judge_optimum(problem, optimum.theta, shape if is_mle else None, verdicts)
     verdicts.add(
         ~optimum.converged,
         "not_converged",

@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass, field
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Settings:
         require_choice("method", self.method, ("mle", "laplace", "nuts"))
         for name, least in (("draws", 10), ("chains", 1), ("warmup", 10)):
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, Integral) and value >= least):
+            if value is not None and not (isinstance(value, int | np.integer) and value >= least):
                 raise DataError(f"{name} must be a whole number from {least} up, not {value!r}.")
         if not (isinstance(self.target_accept, Real) and 0 < self.target_accept < 1):
             raise DataError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")

@@ -6,6 +6,7 @@ import numpy as np
 
 from nuptial_bayes.data.cells import Kind
 from nuptial_bayes.data.checks import first_few
+from nuptial_bayes.inference.curvature import Curvature
 from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.models.base import Bounds
 from nuptial_bayes.models.evaluate import share_married
@@ -14,6 +15,7 @@ from nuptial_bayes.models.hazard import PiecewiseHazard
 # From best to worst. A group keeps its worst, with all the reasons.
 USABLE = ("ok", "weak", "boundary", "partial", "poor_mixing")
 FAILED = ("not_converged", "not_identified", "no_optimum", "no_data")
+_VAGUE = 3.0  # A standard error, on a link's scale, past which the normal approximation fails.
 _TRY = "Try method='laplace', pooling, a fixed parameter, or more data."
 
 
@@ -47,7 +49,7 @@ class Verdicts:
 def moves(jacobian: np.ndarray, flat: np.ndarray) -> np.ndarray:
     """Which linear functions (rows) of the coefficients change along the flat directions."""
     size = np.linalg.norm(jacobian, axis=-1)
-    return np.linalg.norm(jacobian @ flat, axis=-1) > 1e-3 * size
+    return np.linalg.norm(jacobian @ flat, axis=-1) > 0.02 * size
 
 
 def outside(eta: np.ndarray, bounds: Bounds) -> np.ndarray:
@@ -55,9 +57,9 @@ def outside(eta: np.ndarray, bounds: Bounds) -> np.ndarray:
 
 
 def judge_optimum(
-    problem: Problem, theta: np.ndarray, flat: np.ndarray | None, verdicts: Verdicts
+    problem: Problem, theta: np.ndarray, shape: Curvature | None, verdicts: Verdicts
 ) -> None:
-    """Judge by the predictors at the optimum. ``flat`` is None for a posterior mode."""
+    """Judge by the predictors at the optimum. ``shape`` is None for a posterior mode."""
     model, used = problem.layout.model, np.flatnonzero(problem.oldest > 0)
     size, groups = len(problem.layout.names), len(theta)
     design, group, bounds = problem.design.take(used), problem.group[used], model._bounds()
@@ -69,29 +71,33 @@ def judge_optimum(
         return result
 
     def note(flags: np.ndarray, status: str, reason: str) -> None:
-        for g, columns in enumerate(anywhere(flags)) if flags.any() else ():
-            if columns.any():
-                names = dict.fromkeys(np.array(bounds.names)[columns].tolist())
-                verdicts.add(g, status, reason.format(first_few(names, 4)))
+        found = anywhere(flags)
+        for g in np.flatnonzero(found.any(axis=1)):
+            names = dict.fromkeys(np.array(bounds.names)[found[g]].tolist())
+            verdicts.add(g, status, reason.format(first_few(names, 4)))
 
     seen = np.ones(len(used))  # The share of eventual marriages that lie within the data's ages.
-    if (shape := model._among_married(eta)) is not None and problem.oldest[used].min() < 45:
+    if (everyone := model._among_married(eta)) is not None and problem.oldest[used].min() < 45:
         oldest = problem.oldest[used, None]
-        seen = np.nan_to_num(share_married(model, shape, design.extra, oldest)[:, 0])
+        seen = np.nan_to_num(share_married(model, everyone, design.extra, oldest)[:, 0])
     young, unfinished = ~anywhere(seen >= 0.5), ~anywhere(seen >= 0.9)
 
-    if flat is not None:
-        beyond, loose = outside(eta, bounds), np.zeros(eta.shape, bool)
-        suspects = np.flatnonzero(flat.any(axis=(1, 2))[group])
+    if shape is not None:
+        flat, beyond = shape.flat, outside(eta, bounds)
+        loose, vague = np.zeros((2, *eta.shape), bool)
+        doubtful = flat.any(axis=(1, 2)) | (np.linalg.norm(shape.root, axis=(1, 2)) > _VAGUE / 2)
+        suspects = np.flatnonzero(np.take(doubtful, group))
         for part in np.array_split(suspects, len(suspects) // 4096 + 1):
-            loose[part] = moves(design.take(part).jacobian(), flat[group[part], :size, :size])
+            jacobian = design.take(part).jacobian()
+            loose[part] = moves(jacobian, flat[group[part]])
+            vague[part] = np.linalg.norm(jacobian @ shape.root[group[part]], axis=-1) > _VAGUE
         note(beyond & ~bounds.optional, "no_optimum", "{} runs off to an impossible value. " + _TRY)
-        if shape is not None:
+        if everyone is not None:
             # A limit is a fair answer for a level that was seen, not for one extrapolated to.
             stuck = beyond & loose & (seen < 0.9)[:, None] & unfinished[group, None]
             why = "{} runs to its bound while marriage is far from finished in these data. "
             note(stuck, "no_optimum", why + _TRY)
-        lost = loose & (~bounds.optional | ~anywhere(~loose).any(axis=1)[group, None])
+        lost = loose & (~bounds.optional | (anywhere(~loose).sum(axis=1) == 0)[group, None])
         note(lost, "not_identified", "{} is not identified by these data. " + _TRY)
         note(
             loose & beyond,
@@ -106,8 +112,14 @@ def judge_optimum(
             "{} is not identified by these data, so whatever depends on it is NaN. Merge bands or "
             "levels, add data at those ages, or use method='laplace'.",
         )
+        note(
+            vague & ~loose,
+            "weak",
+            "{} is barely identified or close to its bound, so the intervals are unreliable. "
+            "Use method='laplace' or method='nuts'.",
+        )
         aliased = flat.any(axis=(1, 2)) & ~anywhere(loose).any(axis=1)
-        why = "The design is singular here, so some coefficients are NaN. Drop a term or merge levels."
+        why = "The design is singular, so some coefficients are NaN. Drop a term or merge levels."
         verdicts.add(aliased, "partial", why)
     verdicts.add(
         young,
@@ -130,5 +142,5 @@ def note_empty_bands(problem: Problem, group: np.ndarray, verdicts: Verdicts) ->
             seen[group[cells.pattern[dated]], band] = True
     for g in np.flatnonzero(~seen.all(axis=1)):
         names = first_few(np.array(model._band_names)[~seen[g]], 4)
-        why = f"There are no marriages in {names}, so the prior matters there. Merge bands to avoid it."
+        why = f"There are no marriages in {names}, so the prior matters there. Merge bands."
         verdicts.add(g, "weak", why)

@@ -61,7 +61,7 @@ class Backend:
 
     def _sharding(self, ndim: int = 0, axis: int | None = None) -> jax.sharding.Sharding:
         if len(self.devices) == 1:
-            return jax.sharding.SingleDeviceSharding(self.devices[0])
+            return jax.sharding.make_single_device_sharding(self.devices[0])
         names = [] if axis is None else [None] * (axis % ndim) + ["work"]
         return NamedSharding(self.mesh, PartitionSpec(*names))
 
@@ -81,7 +81,7 @@ class Backend:
             return jax.tree.map(move, tree)
 
     def call(self, function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) -> Any:
-        """Run a function, compiled once for its static arguments and shapes, and fetch the result."""
+        """Run a function, compiled once for its static arguments and shapes; fetch the result."""
         # The settings belong to the thread, so each call enters them itself.
         with self._precision(), jax.default_matmul_precision("highest"):
             result = _compiled(function, len(static), self._sharding())(*static, *arrays)

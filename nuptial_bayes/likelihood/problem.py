@@ -120,7 +120,10 @@ class Problem:
     @property
     def report(self) -> pd.DataFrame:
         """What became of each source's rows."""
-        reports = dict(zip(self.names, (cells.report for cells in self.cells), strict=True))
+        reports = {}
+        for name, source, cells in zip(self.names, self.sources, self.cells, strict=True):
+            read = source.data.attrs.get("set_aside", {}).items()
+            reports[name] = cells.report | {f"left in the file: {why}": n for why, n in read}
         reasons = list(dict.fromkeys(reason for report in reports.values() for reason in report))
         counts = {name: [r.get(reason, 0) for reason in reasons] for name, r in reports.items()}
         return pd.DataFrame(counts, index=reasons)

@@ -125,7 +125,7 @@ class Model(ABC):
     def _directions(self) -> Directions: ...
 
     def _report(self, raw: dict[str, np.ndarray]) -> list[tuple[str, Link | None, np.ndarray]]:
-        """The rows of a summary from the named coefficients: name, link, value on the link's scale."""
+        """Summary rows from the named coefficients: name, link, and value on the link's scale."""
         return [(name, None, values) for name, values in raw.items()]
 
     def _clock(self, ages: np.ndarray) -> np.ndarray:

@@ -85,11 +85,11 @@ class Effects:
         block = np.zeros((len(theta), len(table), len(self.kinds)))
         for depth, (effects, place) in enumerate(zip(levels, places.T, strict=False)):
             block += effects[:, place] * (place >= 0)[:, None]
-            for row in np.flatnonzero(place < 0):
+            for row in np.flatnonzero(place < 0).tolist():
                 block[:, row] += fresh(row, depth, self.scales_of(depth))
         if self.areas.nodes:
             block[..., 0] += spatial[:, places[:, -1]] * (places[:, -1] >= 0)
-            for row in np.flatnonzero(places[:, -1] < 0):
+            for row in np.flatnonzero(places[:, -1] < 0).tolist():
                 block[:, row, :1] += fresh(row, len(names), np.array([-1]))
         shared = np.broadcast_to(fixed[:, None], (*block.shape[:2], self.fixed))
         return np.concatenate([shared, block], axis=2)

@@ -1,6 +1,7 @@
 """Formulas: what they may contain, and the columns that they make."""
 
 import ast
+import math
 import warnings
 from dataclasses import dataclass
 from functools import lru_cache
@@ -18,11 +19,12 @@ if TYPE_CHECKING:
 
 # Formulas are evaluated as Python and are stored in saved fits, so only these may be named.
 # Anything else, such as x.mean(), would also change its meaning when predicting.
-_FUNCTIONS = frozenset(
-    "C I center scale standardize poly bs cr cs log log2 log10 exp "
-    "np.log np.log1p np.log2 np.log10 np.exp np.sqrt np.abs np.minimum np.maximum "
-    "Treatment Sum contr.treatment contr.sum contr.helmert contr.diff contr.poly".split()
-)
+_FUNCTIONS = {
+    *("C", "I", "center", "scale", "standardize", "poly", "bs", "cr", "cs", "Treatment", "Sum"),
+    *("log", "log2", "log10", "exp", "np.log", "np.log1p", "np.log2", "np.log10", "np.exp"),
+    *("np.sqrt", "np.abs", "np.minimum", "np.maximum"),
+    *("contr.treatment", "contr.sum", "contr.helmert", "contr.diff", "contr.poly"),
+}
 _SYNTAX = (
     *(ast.Expression, ast.Load, ast.Name, ast.Constant, ast.List, ast.Tuple, ast.keyword),
     *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop),
@@ -106,7 +108,7 @@ class Encoder:
             for factor, (_, state) in spec.encoder_state.items()
             if "categories" in state
         }
-        binary = np.isin(matrix, (0, 1)).all(axis=0)
+        binary = np.asarray(np.isin(matrix, (0, 1)).all(axis=0))
         level = np.zeros(matrix.shape[1], bool)
         for columns in spec.term_slices.values():
             if binary[columns].all() and (matrix[:, columns].sum(axis=1) == 1).all():
@@ -152,7 +154,7 @@ def _check_size(formula: str, table: pd.DataFrame) -> None:
         return max([1] + [x.nunique() for x in used if named or x.dtype.kind not in "iuf"])
 
     terms: Any = Formula(formula)
-    count = sum(np.prod([float(width(factor)) for factor in term.factors]) for term in terms)
+    count = sum(math.prod(map(width, term.factors)) for term in terms)
     way_out = f"Group the levels in {formula!r}, or give areas to pool= instead."
     check_limit("coefficients", count, way_out)
     check_limit("entries in the design matrix", count * len(table), way_out)

@@ -32,7 +32,8 @@ def _polynomials() -> tuple[np.ndarray, np.ndarray]:
         nodes, weights = laguerre.laggauss(60)
         return np.log((1 + np.outer((v + 1) / (2 * _SPLIT), nodes)) ** (SHAPE - 1) @ weights)
 
-    low, high = (chebyshev.chebinterpolate(f, _DEGREE) for f in (series, correction))
+    nodes = chebyshev.chebpts1(_DEGREE + 1)
+    low, high = (chebyshev.chebfit(nodes, f(nodes), _DEGREE) for f in (series, correction))
     return chebyshev.cheb2poly(low)[::-1], chebyshev.cheb2poly(high)[::-1]
 
 

@@ -48,8 +48,8 @@ class Capped:
                 values = values.mask(values.isin(order[top + 1 :]), order[top])
             else:
                 raise DataError(
-                    f"Column {values.name!r} (levels {first_few(values.unique())}) cannot be capped "
-                    f"at {cap!r}. Make it numeric, or a pandas Categorical in rising order."
+                    f"Column {values.name!r} (levels {first_few(values.unique())}) cannot be "
+                    f"capped at {cap!r}. Make it numeric, or a Categorical in rising order."
                 )
         return values
 

@@ -69,7 +69,7 @@ def judge_mixing(state: State, verdicts: Verdicts) -> dict[str, np.ndarray]:
             why = f"The ESS is {ess[g, least]:.0f} for {names[least]}, below {_LEAST_ESS}. {more}"
             verdicts.add(g, "poor_mixing", why)
         if divergences[g]:
-            why = f"{divergences[g]:.0f} draws ended in divergences. Raise target_accept=, or tighten the priors."
-            verdicts.add(g, "poor_mixing", why)
+            why = f"There were {divergences[g]:.0f} divergences."
+            verdicts.add(g, "poor_mixing", f"{why} Raise target_accept=, or tighten the priors.")
     figures = {"divergences": divergences, "r_hat": r_hat.max(axis=1), "ess": ess.min(axis=1)}
     return {name: np.where(verdicts.failed, np.nan, values) for name, values in figures.items()}

@@ -102,8 +102,10 @@ class FittedCurves(Curves):
     def single_in(self, groups: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         def average(eta: np.ndarray, extra: np.ndarray, _: np.ndarray) -> np.ndarray:
             means = []
-            for bounds in zip(lower, upper, strict=True):
-                points, weights = self.model._nodes(*np.outer(bounds, np.ones(len(extra))), extra)
+            for a, b in zip(lower, upper, strict=True):
+                points, weights = self.model._nodes(
+                    np.full(len(extra), a), np.full(len(extra), b), extra
+                )
                 means.append(1 - (on_clock(self.model, eta, extra, points) * weights).sum(axis=-1))
             return np.stack(means, axis=-1)
 
@@ -159,7 +161,7 @@ def _as_table(at: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
 
 
 def _all_areas(state: State) -> pd.DataFrame:
-    """The patterns, and the areas that are only on the map if their codes are all that is needed."""
+    """The patterns; and the areas that are only on the map, if their codes are enough."""
     if state.patterns.shape[1] and not len(state.patterns):
         raise DataError(
             f"This saved fit holds no covariates. Give {list(state.patterns)} with at=."
@@ -197,6 +199,7 @@ def _complete(state: State, table: pd.DataFrame) -> pd.DataFrame:
     for name in state.patterns:
         values = column(table, name, "at=")
         refuse_rows(values, values.isna().to_numpy(), "no value", "Give every covariate a value.")
+        table = table.rename(columns={values.name: name})
     return table
 
 
@@ -216,9 +219,10 @@ def _complete_areas(effects: Any, table: pd.DataFrame) -> pd.DataFrame:
     places = effects.locate(table)
     new = (places[:, -2] < 0) & (places[:, -1] < 0)
     if new.any():
+        areas = first_few(describe(table.loc[new, levels].drop_duplicates()))
         warn(
-            f"The fit has no data for {first_few(describe(table.loc[new, levels].drop_duplicates()))}"
-            ", so this is a prediction for a new area. Check the codes if that is not what you meant.",
+            f"The fit has no data for {areas}, so this is a prediction for a new area. Check the "
+            "codes if that is not what you meant.",
             IdentificationWarning,
         )
     return table
