@@ -1,6 +1,7 @@
 """The result of fitting a model."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,7 @@ from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.models.base import Model
 from nuptial_bayes.models.hazard import PiecewiseHazard
 from nuptial_bayes.results import arviz_adapter
+from nuptial_bayes.results.checks import by_age
 from nuptial_bayes.results.diagnostics import Diagnostics
 from nuptial_bayes.results.estimate import as_html, as_text
 from nuptial_bayes.results.fitted import fitted_schedule
@@ -67,7 +69,7 @@ class Fit:
         return float(self._state.solution.loglik.sum())
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
-        """The parameters: ``estimate``, ``se``, ``lower``, ``upper``; for NUTS, ``r_hat`` and ``ess``.
+        """The parameters: ``estimate``, ``se``, ``lower``, ``upper``; NUTS adds ``r_hat``, ``ess``.
 
         A parameter without covariates is on its own scale. One with covariates has a row for each
         coefficient, such as ``log_sd:rural``. What the data do not identify is NaN. With ``by=``,
@@ -100,7 +102,8 @@ class Fit:
         state, solution = self._state, self._state.solution
         if solution.covariance is None or solution.naive_covariance is None:
             raise FitError(
-                "Design effects need a Survey with weight=, cluster= or stratum=, fitted without pool=."
+                "Design effects need a Survey with weight=, cluster= or stratum=, "
+                "fitted without pool=."
             )
         slopes = jacobian(state)
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -121,6 +124,44 @@ class Fit:
             area that a pooled fit has no data for gets a prediction with a wider interval.
         """
         return fitted_schedule(self._state, at)
+
+    def residuals(
+        self, *, by: str | Sequence[str] | None = None, breaks: Sequence[float] | None = None
+    ) -> pd.DataFrame:
+        """What each source shows at each age, beside what the fit expects.
+
+        Parameters
+        ----------
+        by
+            Covariates or areas of the fit to keep apart, as the fit's own ``by=`` groups always
+            are. A fit to censuses alone keeps all of them apart by default.
+        breaks
+            Whole ages that bound a survey's classes of age at marriage. By default, single years.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``source``, any labels, ``age``, ``lower_age``, ``upper_age``, ``observed``,
+            ``expected`` and ``residual``. A survey has weighted numbers of marriages among those
+            who have lived through the age; a census has proportions single. The residual is the
+            signed root of the deviance, scaled by the design effect or the misfit, so it is
+            roughly standard normal if the model holds.
+        """
+        return by_age.residuals(self._state, self._data("Residuals"), by, breaks)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, without its data, to a file that `nuptial_bayes.load` reads."""
+        from nuptial_bayes.results.storage import save
+
+        save(self, path)
+
+    def _data(self, purpose: str) -> Problem:
+        if self._problem is None:
+            raise FitError(
+                f"{purpose} cannot be had from a loaded fit, because a saved file holds no data. "
+                "Fit the model to its data again."
+            )
+        return self._problem
 
     def to_arviz(self) -> Any:
         """The parameters' draws for ArviZ: an InferenceData for 0.x, a DataTree for 1.x."""
