@@ -15,6 +15,14 @@ from nuptial_bayes.plots import style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# The ticks within each decade of a log axis, by the most decades that they suit.
+TICKS = (
+    (0.9, (1, 1.2, 1.5, 2, 3, 4, 5, 6, 8)),
+    (1.5, (1, 1.5, 2, 3, 5, 7)),
+    (3, (1, 2, 5)),
+    (np.inf, (1,)),
+)
+
 
 def forest(
     fits: Any,
@@ -62,7 +70,7 @@ def forest(
     ax.axvline(1, color=style.GREY, linewidth=0.8, zorder=1)
     ax.set_xscale("log")
     decades = np.ptp(np.log10(ax.get_xlim()))
-    steps = (1, 1.5, 2, 3, 5, 7) if decades < 1.5 else (1, 2, 5) if decades < 3 else (1,)
+    steps = next(steps for widest, steps in TICKS if decades < widest)
     narrow = decades < 0.5
     ax.xaxis.set_major_locator(ticker.MaxNLocator(6) if narrow else ticker.LogLocator(subs=steps))
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
@@ -106,7 +114,8 @@ def residuals(fit: Any, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
     for guide in (-2, 2):
         ax.axhline(guide, color=style.GREY, linewidth=0.8, linestyle=":")
     reach = np.abs(ax.get_ylim()).max()
-    ax.set(xlabel="Age (years)", ylabel="Residual (standard errors)", ylim=(-reach, reach))
+    ax.set(xlabel="Age (years)", ylabel="Standardised residual", ylim=(-reach, reach))
+    ax.locator_params(integer=True, steps=[1, 2, 5, 10])
     style.legend(ax, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0.2)
     return ax
 
