@@ -42,7 +42,7 @@ def describe(fit: Fit) -> tuple[dict[str, Any], Arrays]:
     """All that is saved of a fit."""
     state, diagnostics = fit._state, fit.diagnostics
     patterns, oldest, sizes = state.patterns, state.oldest, state.sizes
-    if _describes_individuals(fit):
+    if describes_individuals(fit):
         patterns, oldest, sizes = patterns.iloc[:0], oldest.max(keepdims=True), None
     arrays = {name: (dims, getattr(state.solution, name)) for name, dims in _SOLUTION.items()}
     arrays |= {"oldest": (("pattern",), oldest), "sizes": (("pattern",), sizes)}
@@ -98,7 +98,7 @@ def rebuild(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fit:
     return Fit(unpack(description["model"]), state, diagnostics, unpack(description["priors"]))
 
 
-def _describes_individuals(fit: Fit) -> bool:
+def describes_individuals(fit: Fit) -> bool:
     """Whether most combinations of covariates stand for only one or two respondents."""
     problem, state = fit._problem, fit._state
     named = {*state.labels, *(state.effects.areas.pool._columns if state.effects else ())}
@@ -133,8 +133,9 @@ def _rebuild_areas(pooling: dict[str, Any]) -> Areas:
 
 def _check_formula(formula: str) -> None:
     """Apply the allow-list, and refuse quoted text that could escape from it."""
-    if not formula_columns(formula) and formula == "1":
+    if formula == "1":
         return
+    formula_columns(formula)
     from formulaic import Formula
     from formulaic.utils.code import sanitize_variable_names
 

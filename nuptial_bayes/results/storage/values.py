@@ -23,7 +23,11 @@ from nuptial_bayes.results.storage.netcdf import UPGRADE
 CLASSES: dict[str, type] = {
     "Capped": models.Capped,
     "CoaleMcNeil": models.CoaleMcNeil,
+    "Hernes": models.Hernes,
+    "LogGamma": models.LogGamma,
+    "Logistic": models.Logistic,
     "LogitRelational": models.LogitRelational,
+    "Lognormal": models.Lognormal,
     "PiecewiseHazard": models.PiecewiseHazard,
     "Pool": models.Pool,
     "Standard": Standard,

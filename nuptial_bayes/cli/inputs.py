@@ -1,0 +1,181 @@
+"""The surveys and census tables that the options of ``fit`` name."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nuptial_bayes.cli.words import Condition, flags, given, literal
+from nuptial_bayes.data.census import Census
+from nuptial_bayes.data.checks import require_choice
+from nuptial_bayes.data.patterns import Source
+from nuptial_bayes.data.survey import Survey
+from nuptial_bayes.errors import DataError
+from nuptial_bayes.io import read_census, read_dhs, read_table
+from nuptial_bayes.io.cells import letters
+
+_DATES = ("birth", "interview", "marriage")
+_DESIGN = ("ever_married", "weight", "cluster", "stratum")
+_COUNTS = ("single", "total", "proportion_single")
+_READING = ("sheet", "header", "decimal", "encoding", "percent", "wide", "values")
+_SURVEY = ("age_at_marriage", *_DATES, *_DESIGN, "never_married", "unknown", "exact_ages")
+# An option that no file uses is refused, since ignoring --sex men would give a wrong answer.
+_OPTIONS = {
+    "a DHS recode": ("event", "variables", "codes", "sample"),
+    "a C-02 workbook": ("sex", "residence", "level", "single_years", "no_check_totals", "ages"),
+    "a survey table": ("age", *_SURVEY, "sample", *_READING),
+    "a census table": ("age", *_COUNTS, "noise", "ages", *_READING),
+}
+_ANY_TABLE = (
+    "For any other table, name its columns: --age and --age-at-marriage, or --age, --single and "
+    "--total."
+)
+
+
+def read_sources(arguments: Namespace, covariates: Sequence[str]) -> list[Source]:
+    """Read the files. Tables' headers match the options and ``covariates`` in any letter case."""
+    files, tables = arguments.files, []
+    if given(arguments, "age", "birth"):
+        files, tables = [], files
+    workbooks = [file for file in files if _is_workbook(file)] + (arguments.census or [])
+    recodes = [file for file in files if not _is_workbook(file)] + (arguments.dhs or [])
+    every = [*tables, *recodes, *workbooks]
+    if not every:
+        raise DataError("Give a file to fit, before the options. See 'nuptial-bayes fit --help'.")
+    if len({Path(file).resolve() for file in every}) < len(every):
+        raise DataError("A file is given twice, which would count its people twice.")
+    frames = [(file, _read_table(file, arguments, covariates)) for file in tables]
+    surveys = [(file, table) for file, table in frames if _is_survey(table, arguments)]
+    censuses = [(file, table) for file, table in frames if not _is_survey(table, arguments)]
+    _refuse_unused(arguments, recodes, workbooks, surveys, censuses)
+
+    samples = _samples(arguments, len(surveys) + len(recodes))
+    sources: list[Source] = [_survey(*pair, samples.pop(0), arguments) for pair in surveys]
+    sources += [_recode(file, samples.pop(0), arguments) for file in recodes]
+    if workbooks:
+        sources.append(_workbooks(workbooks, arguments))
+    if arguments.where:
+        sources = [type(s)(_keep(s.data, arguments.where), **s._arguments) for s in sources]
+    return sources + [_census(*pair, arguments) for pair in censuses]
+
+
+def _is_workbook(file: str) -> bool:
+    return Path(file).is_dir() or Path(file).suffix.lower() in (".xls", ".xlsx")
+
+
+def _is_survey(table: pd.DataFrame, arguments: Namespace) -> bool:
+    marriage = arguments.age_at_marriage or arguments.marriage
+    if not given(arguments, *_COUNTS):
+        if marriage is None:
+            raise DataError(
+                "A table needs --age-at-marriage, or --marriage with --birth, or else --single "
+                "and --total, or --proportion-single."
+            )
+        return True
+    return marriage in table
+
+
+def _refuse_unused(arguments: Namespace, *files: Sequence[Any]) -> None:
+    present = [kind for kind, own in zip(_OPTIONS, files, strict=True) if own]
+    used = {name for kind in present for name in _OPTIONS[kind]}
+    for kind, names in _OPTIONS.items():
+        if stray := [name for name in given(arguments, *names) if name not in used]:
+            raise DataError(
+                f"{flags(stray)} is for {kind}, but the data are read as {' and '.join(present)}. "
+                "See 'nuptial-bayes fit --help'."
+            )
+
+
+def _samples(arguments: Namespace, count: int) -> list[Any]:
+    words = [word.replace("-", "_") for word in arguments.sample or ()]
+    for word in words:
+        require_choice("--sample", word, ("all", "ever_married"))
+    if len(words) not in (0, 1, count):
+        raise DataError(f"--sample needs one word, or one for each of the {count} surveys.")
+    return words if len(words) == count else [words[0] if words else None] * count
+
+
+def _keep(table: pd.DataFrame, conditions: Sequence[Condition]) -> pd.DataFrame:
+    kept = table[np.all([condition.rows(table) for condition in conditions], axis=0)]
+    if kept.empty:
+        raise DataError("No row meets all the conditions of --where.")
+    left_out = {"by --where": len(table) - len(kept)}
+    kept.attrs = table.attrs | {"set_aside": table.attrs.get("set_aside", {}) | left_out}
+    return kept
+
+
+def match_headers(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """Respell as ``names`` the headers that differ from them in letter case or spacing alone."""
+    for name in names:
+        alike = [header for header in table if letters(str(header)) == letters(name)]
+        if len(alike) == 1 and alike[0] not in names:
+            table = table.rename(columns={alike[0]: name})
+    return table
+
+
+def _read_table(file: str, arguments: Namespace, covariates: Sequence[str]) -> pd.DataFrame:
+    options = given(arguments, *_READING)
+    options["across"] = options.pop("wide", None)
+    percent = options.pop("percent", [])
+    columns = given(arguments, "age", "age_at_marriage", *_DATES, *_DESIGN, *_COUNTS).values()
+    names = [*columns, *covariates, *(condition.name for condition in arguments.where or ())]
+    table = read_table(file, progress=_progress(arguments), **options)
+    if percent:  # The reader wants the file's own spelling, which is known only now.
+        spelling = {letters(str(header)): header for header in table}
+        own = [name if name in table else spelling.get(letters(name), name) for name in percent]
+        table = read_table(file, percent=own, progress=False, **options)
+    return match_headers(table, names)
+
+
+def _survey(file: str, table: pd.DataFrame, sample: Any, arguments: Namespace) -> Survey:
+    if sample is None:
+        raise DataError(
+            f"Say who was sampled in {file!r}: --sample all, or --sample ever_married if the never "
+            "married were left out."
+        )
+    options = given(arguments, *_DESIGN)
+    options.update(sample=sample, name=Path(file).name)
+    options["ages"] = "exact" if arguments.exact_ages else "completed"
+    for name, codes in given(arguments, "never_married", "unknown").items():
+        options[name] = [literal(code) for code in codes]
+    dates = given(arguments, *_DATES)
+    if not dates:
+        return Survey(table, **given(arguments, "age", "age_at_marriage"), **options)
+    if len(dates) < len(_DATES) or arguments.age_at_marriage:
+        raise DataError(f"Give all of {flags(_DATES)}, or else --age and --age-at-marriage.")
+    return Survey.from_dates(table, **dates, **options)
+
+
+def _census(file: str, table: pd.DataFrame, arguments: Namespace) -> Census:
+    # Rows go first, since those left out may have other age groups.
+    table = _keep(table, arguments.where) if arguments.where else table
+    options = given(arguments, *_COUNTS, "noise", "ages")
+    return Census(table, age=arguments.age, **options, name=Path(file).name)
+
+
+def _recode(file: str, sample: Any, arguments: Namespace) -> Survey:
+    pairs = [word.split("=", 1) for word in arguments.variables or ()]
+    options = given(arguments, "event", "codes")
+    options["variables"] = {pair[0]: pair[-1] for pair in pairs}
+    try:
+        return read_dhs(file, sample=sample, progress=_progress(arguments), **options)
+    except DataError as error:
+        if Path(file).is_file() and file in arguments.files:
+            raise DataError(f"{error} It was read as a DHS recode. {_ANY_TABLE}") from error
+        raise
+
+
+def _workbooks(files: list[str], arguments: Namespace) -> Census:
+    options = given(arguments, "sex", "residence", "level", "single_years", "ages")
+    try:
+        return read_census(files, check_totals=not arguments.no_check_totals, **options)
+    except DataError as error:
+        advice = "Read other tables with nb.read_table and nb.Census."
+        raise DataError(str(error).replace(advice, _ANY_TABLE)) from error
+
+
+def _progress(arguments: Namespace) -> bool | None:
+    return False if arguments.quiet else None
