@@ -140,7 +140,7 @@ def _write_schedule(
     folder.table("measures", measures)
     level_known = schedule._curves.unknown_level is None
     curve = schedule if level_known else schedule.among_married()
-    ages = np.arange(min(10, int(schedule.last_age)), int(min(schedule.last_age, 50)) + 1)
+    ages = np.arange(int(min(schedule.last_age, 10)), int(min(schedule.last_age, 50)) + 1)
     table = curve.married_by(ages).summary(prob)
     place = np.repeat(schedule.oldest_age, len(ages))
     table["extrapolated"] = np.tile(ages, len(schedule)) > place
@@ -183,6 +183,7 @@ def _schedule(result: Fit, words: list[str] | None) -> Schedule:
         if name not in known:
             raise DataError(f"The fit has no {name!r}. It has {first_few(known, 12) or 'none'}.")
         wanted.setdefault(name, []).extend(levels(text, known[name]))
-    if set(wanted) < set(known) and len(state.patterns):
+    implied = {*state.labels, *(state.effects.areas.pool.levels[:-1] if state.effects else ())}
+    if set(known) - implied - set(wanted) and len(state.patterns):
         return result.schedule().sel(**wanted)
     return result.schedule(pd.DataFrame(product(*wanted.values()), columns=list(wanted)))

@@ -62,7 +62,7 @@ def _censuses(row: "SubFigure") -> None:
     table = datasets.india_censuses().replace({"sex": {"female": "women", "male": "men"}})
     census = Census(table, age="age", proportion_single="proportion_single", ages=(10, 50))
     # Coale-McNeil is the case with a fixed shape, which misses ages 15-19 here by up to 10 points.
-    schedule = fit(LogGamma(), census, by=["sex", "year"], progress=False).schedule()
+    schedule = fit(LogGamma(), census, "laplace", by=["sex", "year"], progress=False).schedule()
     sexes = {sex: schedule.sel(sex=sex) for sex in ("women", "men")}
     _print_schedules(*sexes.values(), labels=["sex", "year"])
 

@@ -1,5 +1,6 @@
 """The surveys and census tables that the options of ``fit`` name."""
 
+import re
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -163,9 +164,7 @@ def _recode(file: str, sample: Any, arguments: Namespace) -> Survey:
     try:
         return read_dhs(file, sample=sample, progress=_progress(arguments), **options)
     except DataError as error:
-        if Path(file).is_file() and file in arguments.files:
-            raise DataError(f"{error} It was read as a DHS recode. {_ANY_TABLE}") from error
-        raise
+        raise _with_advice(error) from error
 
 
 def _workbooks(files: list[str], arguments: Namespace) -> Census:
@@ -173,8 +172,11 @@ def _workbooks(files: list[str], arguments: Namespace) -> Census:
     try:
         return read_census(files, check_totals=not arguments.no_check_totals, **options)
     except DataError as error:
-        advice = "Read other tables with nb.read_table and nb.Census."
-        raise DataError(str(error).replace(advice, _ANY_TABLE)) from error
+        raise _with_advice(error) from error
+
+
+def _with_advice(error: DataError) -> DataError:
+    return DataError(re.sub(r"Read other \w+ with nb\.read_table.*", _ANY_TABLE, str(error)))
 
 
 def _progress(arguments: Namespace) -> bool | None:

@@ -66,6 +66,8 @@ def as_csv(table: pd.DataFrame) -> str:
     safe = table.set_axis(range(table.shape[1]), axis=1)
     for place in (place for place in safe if safe[place].dtype.kind == "O"):
         safe[place] = safe[place].astype(object).map(inert)
+    for place in (place for place in safe if safe[place].dtype.kind == "f"):
+        safe[place] += 0.0  # A share of -0.0 is written as 0.0.
     # With CRLF, as in RFC 4180, a label that holds either character is quoted.
     return safe.to_csv(index=False, header=list(map(inert, table)), lineterminator="\r\n")
 
