@@ -134,6 +134,24 @@ class Sampling:
             parts.append((totals.T @ (noise * self._inflation[:, None])).T)
         return np.concatenate(parts)
 
+    def signs(self, draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Multipliers (clusters by draws) that give totals that covariance, by random signs.
+
+        The signs go on Helmert's contrasts within strata. Unlike normal draws, they leave each
+        contrast's own square as it is, so a quadratic form's variance is not overstated.
+        """
+        order = np.argsort(self.stratum, kind="stable")
+        n, ends = self._sizes[self.stratum[order]], self._sizes.cumsum()[self.stratum[order]]
+        place = (np.arange(len(order)) - ends + n)[:, None]
+        signs = 2.0 * rng.integers(2, size=(len(order), draws), dtype=np.int8) - 1
+        contrasts = signs / np.sqrt(np.maximum(place * (place + 1), 1))
+        running = contrasts.cumsum(axis=0)
+        result = np.empty_like(signs)
+        result[order] = np.where(
+            n[:, None] > 1, running[ends - 1] - running - place * contrasts, signs
+        )
+        return result * self._inflation[:, None]
+
 
 def _codes(data: pd.DataFrame, name: str) -> np.ndarray:
     values = column(data, name)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nuptial_bayes.errors import FitError
 from nuptial_bayes.results.labels import describe
 from nuptial_bayes.results.state import State
 
@@ -37,11 +38,62 @@ def datasets(state: State) -> "dict[str, xr.Dataset]":
     return groups
 
 
-def to_arviz(groups: "dict[str, xr.Dataset]") -> Any:
-    """An InferenceData for ArviZ 0.x, or a DataTree for 1.x."""
+def to_arviz(state: State, pointwise: tuple[np.ndarray, dict[str, np.ndarray]] | None) -> Any:
+    """An InferenceData for ArviZ 0.x, or a DataTree for 1.x, with any pointwise log likelihoods."""
     import arviz
     import xarray as xr
 
-    if arviz.__version__.startswith("0."):
-        return arviz.InferenceData(**groups)
-    return xr.DataTree.from_dict(groups)
+    groups: dict[str, Any] = _with_draws(state)
+    if pointwise is not None:
+        values, labels = pointwise
+        dims = ["chain", "draw", "observation"]
+        array = xr.DataArray(values, list(map(np.arange, values.shape)), dims)
+        array = array.assign_coords({name: ("observation", x) for name, x in labels.items()})
+        groups["log_likelihood"] = xr.Dataset({"marriage": array})
+    return arviz.InferenceData(**groups) if _is_old() else xr.DataTree.from_dict(groups)
+
+
+def relative_efficiency(state: State) -> float:
+    """The parameters' mean effective sample size per draw, as ArviZ's ``loo`` takes it."""
+    import arviz
+
+    chains, draws = state.solution.draws.shape[:2]
+    if chains == 1:
+        return 1.0
+    sizes = arviz.ess(_with_draws(state)["posterior"], method="mean")
+    return float(np.nanmean(np.hstack([x.values.ravel() for x in sizes.values()]))) / chains / draws
+
+
+def psis(loglik: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
+    """Normalised, Pareto-smoothed log weights that leave out each row; and each one's Pareto k."""
+    log_weights = np.full(loglik.shape, -np.log(loglik.shape[1]))
+    finite = np.isfinite(loglik).all(axis=1)
+    shape = np.where(finite, -np.inf, np.inf)
+    # A likelihood that no draw changes has no tail to fit.
+    rows = np.flatnonzero(finite)[np.ptp(loglik[finite], axis=1) > 1e-9]
+    if len(rows):
+        with np.errstate(all="ignore"):
+            if _is_old():
+                from arviz import psislw
+
+                log_weights[rows], shape[rows] = psislw(-loglik[rows], efficiency)
+            else:
+                from arviz_stats.base import array_stats
+
+                log_weights[rows], shape[rows] = array_stats.psislw(loglik[rows], efficiency)
+    log_weights[~finite] = np.nan
+    return log_weights, shape
+
+
+def _with_draws(state: State) -> "dict[str, xr.Dataset]":
+    """`datasets` without the groups that failed, on which ArviZ's plots would stop."""
+    groups, drawn = datasets(state), ~np.isnan(state.solution.draws[0, 0, :, 0])
+    if not drawn.any():
+        raise FitError("This fit has no draws to give to ArviZ. See its .diagnostics.groups.")
+    return groups if drawn.all() else {k: x.isel(group=drawn) for k, x in groups.items()}
+
+
+def _is_old() -> bool:
+    import arviz
+
+    return arviz.__version__.startswith("0.")

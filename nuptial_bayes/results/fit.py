@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes.data.limits import check_limit
+from nuptial_bayes.data.seeds import generator
 from nuptial_bayes.errors import FitError
 from nuptial_bayes.inference.mixing import r_hat_and_ess
 from nuptial_bayes.inference.status import FAILED
@@ -15,7 +17,10 @@ from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.models.base import Model
 from nuptial_bayes.models.hazard import PiecewiseHazard
 from nuptial_bayes.results import arviz_adapter
-from nuptial_bayes.results.checks import by_age
+from nuptial_bayes.results.checks import by_age, likelihood_ratio, pointwise
+from nuptial_bayes.results.checks.prior import prior_sample
+from nuptial_bayes.results.checks.profile import profile_intervals
+from nuptial_bayes.results.checks.tables import require_whole, with_sample
 from nuptial_bayes.results.diagnostics import Diagnostics
 from nuptial_bayes.results.estimate import as_html, as_text
 from nuptial_bayes.results.fitted import fitted_schedule
@@ -149,11 +154,112 @@ class Fit:
         """
         return by_age.residuals(self._state, self._data("Residuals"), by, breaks)
 
+    def goodness_of_fit(
+        self, *, breaks: Sequence[float] | None = None, cohort_years: int = 1
+    ) -> pd.DataFrame:
+        """The likelihood-ratio test of the model against a free schedule for every cohort.
+
+        ``statistic = 2 * sum(observed * log(observed / expected))`` over covariates, age at
+        interview and age at marriage (Rodríguez and Trussell 1980). It needs maximum likelihood.
+        A census with a misfit scale is left out.
+
+        Parameters
+        ----------
+        breaks
+            Whole ages that bound the classes of age at marriage. By default, single years. Each
+            person is followed to the last that she has reached.
+        cohort_years
+            Years of age at interview to merge, among those who have reached the same breaks.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each ``by=`` group: ``statistic``, ``df``, ``design_effect``, ``p_value`` (with Rao
+            and Scott's second-order correction if there is a sample design), and ``sparse``, the
+            share of cells that expect under 5 people. Above a fifth, there is a warning.
+        """
+        problem = self._data("A test of fit")
+        return likelihood_ratio.goodness_of_fit(self._state, problem, breaks, cohort_years)
+
+    def cohort_homogeneity(
+        self,
+        *,
+        by: str | Sequence[str] | None = None,
+        breaks: Sequence[float] | None = None,
+        cohort_years: int = 1,
+    ) -> pd.DataFrame:
+        """The likelihood-ratio test that all cohorts share one schedule, of whatever shape.
+
+        There is a test for each survey and ``by=`` group, split further by any of the fit's
+        covariates that ``by`` names here. The rest is as for `goodness_of_fit`.
+        """
+        problem = self._data("A test of homogeneity")
+        return likelihood_ratio.cohort_homogeneity(self._state, problem, by, breaks, cohort_years)
+
+    def predictive_check(
+        self,
+        *,
+        prior: bool = False,
+        by: str | Sequence[str] | None = None,
+        breaks: Sequence[float] | None = None,
+        prob: float = 0.95,
+        draws: int = 1000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The data beside replicates of them, made from the posterior or from the ``prior``.
+
+        Rows are as in `residuals`. ``expected``, ``lower`` and ``upper`` are the replicates' mean
+        and central interval, with the design effect or the misfit. ``p_above`` is the share of
+        them that exceed ``observed``, counting ties as half: near 0 or 1, the model misses there.
+        """
+        problem, rng = self._data("A predictive check"), self._generator(draws, seed)
+        if prior:
+            sample = prior_sample(self._state, self.priors, draws, rng)[1:]
+        else:
+            sample = self._state.sample[1:]
+            sample = sample[np.resize(rng.permutation(len(sample)), draws)]
+        return by_age.predictive_check(self._state, problem, sample, by, breaks, prob, rng)
+
+    def prior_schedule(
+        self,
+        at: pd.DataFrame | Mapping[str, Any] | None = None,
+        *,
+        draws: int = 1000,
+        seed: int = 0,
+    ) -> Schedule:
+        """What the priors alone say of the schedule, and so of every measure. See `schedule`."""
+        sample = prior_sample(self._state, self.priors, draws, self._generator(draws, seed))
+        return fitted_schedule(with_sample(self._state, sample), at)
+
+    def profile_intervals(
+        self, parameters: str | Sequence[str] | None = None, *, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """Profile-likelihood intervals for rows of `summary`: ``estimate``, ``lower``, ``upper``.
+
+        They hold the values at which twice the fall in the log likelihood, maximised over the other
+        parameters, is within the chi-squared quantile times the design effect. They follow a
+        skewed likelihood, and exist for a parameter at its bound. A limit that is never reached is
+        the end of the parameter's range, and one that could not be found is NaN.
+        """
+        return profile_intervals(self._state, self._data("Profile intervals"), parameters, prob)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, without its data, to a file that `nuptial_bayes.load` reads."""
         from nuptial_bayes.results.storage import save
 
         save(self, path)
+
+    def to_arviz(self, *, log_likelihood: bool = False) -> Any:
+        """The parameters' draws for ArviZ: an InferenceData for 0.x, a DataTree for 1.x.
+
+        Groups of ``by=`` that failed are left out. ``log_likelihood=True`` adds each person's
+        unweighted log likelihood at each draw, labelled by ``source`` and ``row`` (her position
+        in the survey). That takes 8 bytes each; `nuptial_bayes.compare_models` does without.
+        """
+        values = None
+        if log_likelihood:
+            values = pointwise.expanded(self._state, self._data("A pointwise log likelihood"))
+        return arviz_adapter.to_arviz(self._state, values)
 
     def _data(self, purpose: str) -> Problem:
         if self._problem is None:
@@ -163,9 +269,10 @@ class Fit:
             )
         return self._problem
 
-    def to_arviz(self) -> Any:
-        """The parameters' draws for ArviZ: an InferenceData for 0.x, a DataTree for 1.x."""
-        return arviz_adapter.to_arviz(arviz_adapter.datasets(self._state))
+    def _generator(self, draws: int, seed: int) -> np.random.Generator:
+        require_whole("draws", draws, 10)
+        check_limit("stored draws", draws * self._state.solution.point.size, "Ask for fewer draws.")
+        return generator(seed, self._state.fingerprint, self.model, "predictive")
 
     @cached_property
     def _mixing(self) -> dict[str, np.ndarray]:
