@@ -11,13 +11,25 @@ from nuptial_bayes.data.survey import Survey
 from nuptial_bayes.errors import ConvergenceWarning, DataError, FitError, IdentificationWarning
 from nuptial_bayes.fitting import fit
 from nuptial_bayes.io import read_census, read_dhs, read_table
-from nuptial_bayes.models import Capped, CoaleMcNeil, LogitRelational, PiecewiseHazard, Pool, Until
-from nuptial_bayes.results.comparison import compare
+from nuptial_bayes.models import (
+    Capped,
+    CoaleMcNeil,
+    Hernes,
+    LogGamma,
+    Logistic,
+    LogitRelational,
+    Lognormal,
+    PiecewiseHazard,
+    Pool,
+    Until,
+)
+from nuptial_bayes.results.comparison import Comparison, compare
 from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.fit import Fit
 from nuptial_bayes.results.indicators import dhs_indicators
 from nuptial_bayes.results.observed import observed
 from nuptial_bayes.results.schedule import Schedule
+from nuptial_bayes.results.storage import load
 
 if TYPE_CHECKING:
     from nuptial_bayes import datasets, demography, plots, simulate
@@ -27,14 +39,19 @@ __all__ = [
     "Capped",
     "Census",
     "CoaleMcNeil",
+    "Comparison",
     "ConvergenceWarning",
     "DataError",
     "Estimate",
     "Fit",
     "FitError",
+    "Hernes",
     "IdentificationWarning",
     "LifeTable",
+    "LogGamma",
+    "Logistic",
     "LogitRelational",
+    "Lognormal",
     "PiecewiseHazard",
     "Pool",
     "Schedule",
@@ -46,6 +63,7 @@ __all__ = [
     "demography",
     "dhs_indicators",
     "fit",
+    "load",
     "observed",
     "plots",
     "read_census",

@@ -66,7 +66,7 @@ class Backend:
         return NamedSharding(self.mesh, PartitionSpec(*names))
 
     def put(self, tree: Any, axis: int | None = None) -> Any:
-        """Move arrays to the devices: split along an axis, or copied whole to each."""
+        """Move arrays to the devices: split along an axis if it is given and longer than 1."""
 
         def move(values: Any) -> jax.Array:
             values = np.asarray(values)
@@ -74,7 +74,8 @@ class Backend:
             values = values.astype(dtype, order="C", copy=False)
             if len(self.devices) == 1:
                 return jax.device_put(values, self.devices[0])
-            sharding = self._sharding(values.ndim, axis)
+            whole = axis is None or values.shape[axis] == 1
+            sharding = self._sharding(values.ndim, None if whole else axis)
             return jax.make_array_from_callback(values.shape, sharding, values.__getitem__)
 
         with self._precision():

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import gammaln, logit, xlogy
 
 from nuptial_bayes.data.cells import CensusCells, Kind, SurveyCells
-from nuptial_bayes.data.codes import combine
+from nuptial_bayes.data.codes import combine, rank
 from nuptial_bayes.likelihood.rows import CountRows, ProportionRows, Rows, SurveyRows
 from nuptial_bayes.models.base import Model
 
@@ -36,15 +36,27 @@ def pack_surveys(
                 (cells.pattern, cells.limit, np.full_like(cells.kind, Kind.BEFORE), -weight)
             )
     pattern, age, kind, weight = map(np.concatenate, zip(*entries, strict=True))
+    code, distinct = pd.factorize(age, sort=True)
+    present, row = rank(pattern, len(extra))
     # Whole ages come first, so that the two ends of a year are always side by side.
-    codes = [pattern, (age != np.floor(age)).astype(int), pd.factorize(age, sort=True)[0]]
-    edge, example = combine(codes, len(age))
+    order = np.argsort(distinct != np.floor(distinct), kind="stable")
+    code, distinct = np.argsort(order)[code], distinct[order]
+    edge, example = combine([pattern, code], len(age))
+    height = -(-len(distinct) // 8) * 8
+    dense = height * len(present) <= 3 * len(example) + 2048
+    shared = extra.shape[1] and not any(cells.exact for cells in surveys)
+    if shared and dense and (extra == extra[0]).all():
+        # Bands that all rows share make a hazard model's curve one matrix product.
+        place = (code * len(present) + row) * len(Kind) + kind
+        terms = np.bincount(place, weight, height * len(present) * len(Kind))
+        ages = np.pad(distinct, (0, height - len(distinct)), mode="edge")[:, None]
+        return _survey_rows(
+            model, extra, surveys, present, ages, terms.reshape(height, -1, len(Kind))
+        )
     sums = np.bincount(edge * len(Kind) + kind, weight, len(example) * len(Kind))
     sums = np.r_[sums.reshape(-1, len(Kind)), np.zeros((1, len(Kind)))]
 
-    edges = np.bincount(pattern[example])
-    present = np.flatnonzero(edges)
-    edges = edges[present]
+    edges = np.bincount(row[example])
     width = 4 if len(edges) > 64 and edges.mean() < 4 else 8
     # A pattern's rows overlap by one age, which ends one row's last year and starts the next's.
     counts = np.maximum(-(-(edges - 1) // (width - 1)), 1)
@@ -79,12 +91,16 @@ def _survey_rows(
     terms: np.ndarray,
 ) -> Packed:
     exact = [cells.exact for cells in surveys]
+    if model._side == "married":
+        terms[1:, :, Kind.BEFORE] += terms[:-1, :, Kind.IN_YEAR]
+    else:
+        terms[..., Kind.SINGLE] += terms[..., Kind.IN_YEAR]
     rows = SurveyRows(
-        extra=extra[pattern].T,
+        extra=extra[pattern[: ages.shape[1]]].T,
         ages=model._clock(ages),
         single=terms[..., Kind.SINGLE],
         married=terms[..., Kind.BEFORE],
-        interval=None if all(exact) else terms[:-1, :, Kind.IN_YEAR],
+        interval=None if all(exact) else terms[..., Kind.IN_YEAR],
         density=terms[..., Kind.EXACTLY] if any(exact) else None,
     )
     constant = np.zeros(len(pattern))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from nuptial_bayes.models.base import Model
 
@@ -16,31 +17,36 @@ _LEAST_VARIANCE = 1e-12  # Keeps a table that a curve fits exactly from having i
 
 
 class SurveyRows(NamedTuple):
-    """Rising ages, and the weight of each kind of term at each."""
+    """Rising ages, and the weight of each kind of term at each.
+
+    A year's probability is split into the larger share at its ends (F, or 1 - F, whichever the
+    model computes), which goes with ``single`` or ``married``, and the part of it that the year
+    takes. Where all rows have the same ``ages`` and ``extra``, those are a single column.
+    """
 
     extra: Any
     ages: Any
     single: Any  # of log(1 - F)
     married: Any  # of log F; negative for truncation
-    interval: Any  # of log(F(next age) - F(this age)); None without completed ages
+    interval: Any  # of the log of that part, up to the next age; None without completed ages
     density: Any  # None without exact ages
 
     def loglik(self, model: type[Model], eta: jax.Array) -> jax.Array:
         shape, level = model._log_curve(eta, self.extra, self.ages), model._log_level(eta)
         rising = model._side == "married"
         own, other = (self.married, self.single) if rising else (self.single, self.married)
-        total = (own * (shape + level) + _weighted_complement(other, shape + level)).sum(axis=0)
+        total = own * (shape + level) + _weighted_complement(other, shape + level)
         if self.interval is not None:
-            low, high = (shape[:-1], shape[1:]) if rising else (shape[1:], shape[:-1])
-            terms = self.interval * (high + level) + _weighted_complement(self.interval, low - high)
-            total += terms.sum(axis=0)
+            # A product with a matrix of 0 and 1, as the gradient of a slice would not vectorise.
+            steps = np.eye(len(shape), k=1) - np.eye(len(shape))
+            total += _weighted_complement(self.interval, (-steps if rising else steps) @ shape)
         if self.density is not None:
             # Ages without a marriage borrow the row's likeliest one, where the density is finite.
             spare = jnp.take_along_axis(self.ages, self.density.argmax(axis=0)[None], axis=0)
             ages = jnp.where(self.density > 0, self.ages, spare)
             log_density = model._log_density(eta, self.extra, ages)
-            total += (self.density * jnp.where(self.density > 0, log_density, 0)).sum(axis=0)
-        return total
+            total += self.density * jnp.where(self.density > 0, log_density, 0)
+        return total.sum(axis=0)
 
 
 class CountRows(NamedTuple):

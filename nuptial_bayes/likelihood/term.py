@@ -8,7 +8,7 @@ import numpy as np
 
 from nuptial_bayes.likelihood.devices import Backend, bucket
 from nuptial_bayes.likelihood.packing import Packed
-from nuptial_bayes.likelihood.rows import CountRows, Rows, row_derivatives
+from nuptial_bayes.likelihood.rows import CountRows, Rows, SurveyRows, row_derivatives
 from nuptial_bayes.models.base import Model
 from nuptial_bayes.models.design import Design
 
@@ -59,7 +59,7 @@ class Term:
         self.group = group  # Of each pattern; patterns are sorted by it.
         predictors, coefficients = design.constant.shape
         total, devices = len(packed.pattern), len(backend.devices)
-        per_row = predictors * max(predictors, 8 * len(packed.rows.ages), coefficients // 2)
+        per_row = predictors * max(predictors, 2 * len(packed.rows.ages), coefficients // 2)
         pieces = -(-total * per_row // (_CHUNK * devices))
         size = -(-bucket(-(-total // pieces)) // devices) * devices
         self._chunks = []
@@ -149,4 +149,7 @@ class Term:
 
 def take_rows(rows: Rows, index: np.ndarray) -> Any:
     """The rows at these positions."""
-    return jax.tree.map(lambda values: values[..., index], rows)
+    taken = jax.tree.map(lambda values: values[..., index], rows._replace(ages=None, extra=None))
+    shared = isinstance(rows, SurveyRows) and rows.ages.shape[1] == 1 and rows.density is None
+    own = index[..., :1] * 0 if shared and len(rows.extra) else index
+    return taken._replace(ages=rows.ages[..., own], extra=rows.extra[..., own])

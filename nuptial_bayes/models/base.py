@@ -147,6 +147,10 @@ class Model(ABC):
         ages, weights = group_nodes(lower, upper, self._knots(extra))
         return self._clock(ages), weights
 
+    def _known_until(self, eta: np.ndarray, extra: np.ndarray) -> np.ndarray:
+        """The point on the clock up to which predictors that are NaN (last axis) do not matter."""
+        return np.where(np.isnan(eta).any(axis=-1), -np.inf, np.inf)
+
     def _moments(self, eta: np.ndarray, extra: np.ndarray) -> np.ndarray | None:
         """The mean and variance among those who marry, on the last axis, if there is a formula."""
         return None

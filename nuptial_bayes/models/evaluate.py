@@ -33,6 +33,13 @@ def on_clock(
     )
     width, result = 1 if count < 4 else 8, np.empty((rows, count))
 
+    unknown = None
+    if np.isnan(eta).any():
+        limit = model._known_until(eta, extra)[:, None]
+        unknown = points >= limit if density else points > limit
+        unknown |= np.isnan(eta).all(axis=1, keepdims=True)
+        eta = np.nan_to_num(eta)
+
     def padded(x: np.ndarray, height: int) -> np.ndarray:
         tile = np.ones((height, _ROWS))
         tile[: x.shape[1], : len(x)] = x.T
@@ -47,6 +54,8 @@ def on_clock(
                 ages = padded(points[span, first : first + width], width)
                 tile = np.asarray(_tile(type(model), density, *fixed, ages))
                 target[:] = tile[: target.shape[1], : len(target)].T
+    if unknown is not None:
+        result[unknown] = np.nan
     return result.reshape(*lead, count)
 
 

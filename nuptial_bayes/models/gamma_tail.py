@@ -5,7 +5,7 @@ two polynomials do the job at a small fraction of the cost.
 """
 
 import math
-from functools import cache
+from functools import cache, reduce
 
 import jax
 import jax.numpy as jnp
@@ -14,27 +14,24 @@ from numpy.polynomial import chebyshev, laguerre
 
 SHAPE = 0.604
 LOG_GAMMA = math.lgamma(SHAPE)
-_SPLIT = 4.0
-_DEGREE = 14
+_SPLIT = 3.0
+_DEGREE = 16
 _LARGEST = 30.0  # Past this, log Q is below -1e13, and squares would overflow in float32.
 
 
 @cache
-def _polynomials() -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients on [-1, 1], highest first, for x below and above the split."""
+def _polynomials() -> list[list[float]]:
+    """Coefficients on [-1, 1], highest first, for x below and above the split.
 
-    def series(v: np.ndarray) -> np.ndarray:  # (1 - Q) / x**shape
-        x, n = _SPLIT * (v + 1) / 2, np.arange(60)
-        terms = x[:, None] ** n / [math.gamma(SHAPE + 1 + i) for i in n]
-        return np.exp(-x) * terms.sum(axis=1)
-
-    def correction(v: np.ndarray) -> np.ndarray:  # log Q, less its leading term for large x
-        nodes, weights = laguerre.laggauss(60)
-        return np.log((1 + np.outer((v + 1) / (2 * _SPLIT), nodes)) ** (SHAPE - 1) @ weights)
-
-    nodes = chebyshev.chebpts1(_DEGREE + 1)
-    low, high = (chebyshev.chebfit(nodes, f(nodes), _DEGREE) for f in (series, correction))
-    return chebyshev.cheb2poly(low)[::-1], chebyshev.cheb2poly(high)[::-1]
+    Each is the reciprocal of the factor by which its tail differs from the leading term.
+    """
+    v = chebyshev.chebpts1(_DEGREE + 1)
+    terms = (_SPLIT * (v[:, None] + 1) / 2) / (SHAPE + np.arange(1, 60))
+    series = (1 + terms.cumprod(axis=1).sum(axis=1)) / SHAPE
+    nodes, weights = laguerre.laggauss(60)
+    integral = (1 + np.outer((v + 1) / (2 * _SPLIT), nodes)) ** (SHAPE - 1) @ weights
+    fits = (chebyshev.chebfit(v, 1 / factor, _DEGREE) for factor in (series, integral))
+    return [chebyshev.cheb2poly(fit)[::-1].tolist() for fit in fits]
 
 
 @jax.custom_jvp
@@ -43,14 +40,16 @@ def _with_slope(t: jax.Array) -> tuple[jax.Array, jax.Array]:
     x = jnp.exp(t)
     small = x < _SPLIT
     v = jnp.where(small, x * (2 / _SPLIT), (2 * _SPLIT) / x) - 1
-    polynomial = jnp.zeros_like(v)
-    for low, high in zip(*_polynomials(), strict=True):
-        polynomial = polynomial * v + jnp.where(small, float(low), float(high))
-    power = jnp.exp(SHAPE * t)
-    lower = jnp.where(small, power * polynomial, 0)
-    value = jnp.where(small, jnp.log1p(-lower), (SHAPE - 1) * t - x - LOG_GAMMA + polynomial)
-    decay = jnp.exp(-jnp.where(small, x + LOG_GAMMA, polynomial))
-    return value, decay * jnp.where(small, power / (1 - lower), x)
+    low, high = (reduce(lambda total, c: total * v + c, own) for own in _polynomials())
+    # The division and the barrier each stop a version of XLA from copying the polynomials into
+    # everything that uses them.
+    factor = 1 / jnp.where(small, low, high)
+    leading = SHAPE * t - x - LOG_GAMMA
+    density = jnp.exp(leading)
+    lower = jnp.where(small, density * factor, 0)
+    value = jnp.log1p(jnp.where(small, -lower, factor - 1)) + jnp.where(small, 0, leading - t)
+    ratio = jnp.where(small, density, x) / jnp.where(small, 1 - lower, factor)
+    return jax.lax.optimization_barrier((value, ratio))
 
 
 @_with_slope.defjvp

@@ -107,10 +107,11 @@ class PiecewiseHazard(Model):
 
     @classmethod
     def _log_curve(cls, eta: jax.Array, extra: jax.Array, ages: jax.Array) -> jax.Array:
-        start, width = jnp.split(extra[:, None], 2)
-        years = jnp.clip(ages - start, 0, width)
-        # An unknown (NaN) hazard leaves the curve known up to its band.
-        return -jnp.where(years > 0, jnp.exp(eta)[:, None] * years, 0).sum(axis=0)
+        start, width = jnp.split(extra.T[:, None], 2, axis=2)
+        years = jnp.clip(ages.T[..., None] - start, 0, width)
+        if len(years) == 1:
+            return -years[0] @ jnp.exp(eta)
+        return -jnp.einsum("rak,kr->ar", years, jnp.exp(eta))
 
     @classmethod
     def _log_density(cls, eta: jax.Array, extra: jax.Array, ages: jax.Array) -> jax.Array:
@@ -248,6 +249,10 @@ class PiecewiseHazard(Model):
         if extra is None or not self._rules(Until):
             return np.union1d(self.breaks, self._stages)
         return extra[:, : extra.shape[1] // 2]
+
+    def _known_until(self, eta: np.ndarray, extra: np.ndarray) -> np.ndarray:
+        start, width = np.split(extra, 2, axis=-1)
+        return np.where(np.isnan(eta) & (width > 0), start, np.inf).min(axis=-1)
 
     def _moments(self, eta: np.ndarray, extra: np.ndarray) -> np.ndarray:
         start, width = np.split(extra, 2, axis=-1)
