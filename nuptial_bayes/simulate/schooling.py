@@ -21,8 +21,8 @@ class SimulatedHistories:
     ----------
     ever_married, general : pandas.DataFrame
         Married women (design I), and all women (design II). Columns ``replicate``, ``x``, and the
-        exact ``age``, ``age_at_marriage`` (NaN if never married) and ``age_left_school`` (12 if
-        she had left by then, infinite if she is still at school).
+        exact ``age``, ``age_at_marriage`` (NaN if never married) and ``age_left_school`` (0 if
+        she is out of school at 12, infinite if she is still at school).
     truth : pandas.Series
         The parameters, by their letters.
     """
@@ -91,7 +91,7 @@ def school_and_marriage(
 def _survivors(rng: np.random.Generator, size: int, replicates: int, p: pd.Series) -> pd.DataFrame:
     total = size * replicates
     x, interview = rng.integers(2, size=total), rng.uniform(_FIRST_AGE, _LAST_AGE, total)
-    left = np.where(rng.random(total) < expit(-1 + x / 2), _FIRST_AGE, np.inf)
+    left = np.where(rng.random(total) < expit(-1 + x / 2), 0, np.inf)
     wed, now, alive = np.full(total, np.nan), np.full(total, _FIRST_AGE), np.ones(total, bool)
     for _ in range(3):  # At most she marries, leaves school and dies.
         at_school, married = np.isinf(left), ~np.isnan(wed)
