@@ -17,12 +17,14 @@ from nuptial_bayes.demography.rates import (
     standardised_marriage_rate,
 )
 from nuptial_bayes.demography.regression import correlates
+from nuptial_bayes.demography.schooling import SchoolingFit, fit_schooling
 from nuptial_bayes.demography.tables import NuptialityTable, from_probabilities, nuptiality_table
 from nuptial_bayes.demography.widows import widowhood
 
 __all__ = [
     "Measures",
     "NuptialityTable",
+    "SchoolingFit",
     "birth_cohorts",
     "build_standard",
     "coale_im",
@@ -34,6 +36,7 @@ __all__ = [
     "fertility",
     "fertility_change",
     "first_differences",
+    "fit_schooling",
     "from_probabilities",
     "graduate",
     "group_areas",
