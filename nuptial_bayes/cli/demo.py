@@ -62,7 +62,9 @@ def _censuses(row: "SubFigure") -> None:
     table = datasets.india_censuses().replace({"sex": {"female": "women", "male": "men"}})
     census = Census(table, age="age", proportion_single="proportion_single", ages=(10, 50))
     # Coale-McNeil is the case with a fixed shape, which misses ages 15-19 here by up to 10 points.
-    schedule = fit(LogGamma(), census, "laplace", by=["sex", "year"], progress=False).schedule()
+    schedule = fit(
+        LogGamma(), census, "laplace", by=["sex", "year"], draws=1000, progress=False
+    ).schedule()
     sexes = {sex: schedule.sel(sex=sex) for sex in ("women", "men")}
     _print_schedules(*sexes.values(), labels=["sex", "year"])
 
@@ -93,7 +95,7 @@ def _surveys(row: "SubFigure") -> None:
     new = Survey(world.nfhs3, age="age", age_at_marriage="age_at_marriage", sample="all")
     varying = {"education": Capped({15: 1, 18: 2})}
     model = PiecewiseHazard(world.formula, world.breaks, varying=varying)
-    result = fit(model, [old, new], progress=False)
+    result = fit(model, [old, new], draws=1000, progress=False)
     schedule = result.schedule({**_WOMAN, "education": [0, 1, 2, 3]})
     _print_schedules(schedule, labels=["education"])
     table = result.summary().loc[world.truth.index]

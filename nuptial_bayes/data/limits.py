@@ -1,5 +1,9 @@
 """Limits on the size of a fit, far above real use, that refuse before memory runs out."""
 
+from collections.abc import Sequence
+
+import pandas as pd
+
 from nuptial_bayes.errors import DataError
 
 LIMITS = {
@@ -11,6 +15,7 @@ LIMITS = {
     "effects shared between areas": 6_000,
     "stored draws": 200_000_000,
 }
+_FEW_LEVELS = 200  # So few are quick to fit, whatever they are.
 
 
 def check_limit(what: str, count: float, way_out: str) -> None:
@@ -19,3 +24,18 @@ def check_limit(what: str, count: float, way_out: str) -> None:
         raise DataError(
             f"This needs {count:,.0f} {what}, and the limit is {LIMITS[what]:,}. {way_out}"
         )
+
+
+def refuse_identifiers(patterns: pd.DataFrame, groups: Sequence[str], rows: int) -> None:
+    """Refuse a grouping or text column that has a value of its own for most of so many rows.
+
+    In a small survey an identifier is within every limit, yet takes minutes to give nothing.
+    """
+    for name, values in patterns.items():
+        if name in groups or values.dtype.kind not in "iufb":
+            count = values.nunique()
+            if count > max(_FEW_LEVELS, rows / 2):
+                raise DataError(
+                    f"Column {name!r} has {count:,} values in {rows:,} rows, so it looks like an "
+                    "identifier. Coarsen it, or use another column."
+                )

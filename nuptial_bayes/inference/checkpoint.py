@@ -1,7 +1,6 @@
 """Keeping each block of a sampler's run, so that it can resume after a kill."""
 
 import os
-import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from nuptial_bayes.data.atomic import replacing
 from nuptial_bayes.data.seeds import fingerprint
 from nuptial_bayes.errors import DataError
 
@@ -37,17 +37,28 @@ class Checkpoint:
             return advance(state)
         path = self.folder / f"nuts-{self.key}-{name}.npz"
         structure = jax.tree.structure(state)
-        try:
-            with np.load(path, allow_pickle=False) as saved:
-                arrays = [saved[f"arr_{i}"] for i in range(len(saved.files))]
-            return structure.unflatten(arrays[: structure.num_leaves]), arrays[
-                structure.num_leaves :
-            ]
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-            pass  # A block that is absent or damaged is computed again, to the same draws.
+        count = structure.num_leaves
+        if len(arrays := _read(path)) > count:
+            return structure.unflatten(arrays[:count]), arrays[count:]
         state, found = advance(state)
-        unfinished = path.with_suffix(f".{os.getpid()}.part")
-        with unfinished.open("wb") as file:
-            np.savez(file, *jax.tree.leaves(state), *found)
-        unfinished.replace(path)
+        arrays = [*jax.tree.leaves(state), *found]
+        try:
+            with replacing(path) as file:
+                np.savez(file, *arrays, count=len(arrays))
+        except OSError as error:
+            raise DataError(
+                f"Cannot write the checkpoint in {str(self.folder)!r}: {error.strerror}. Once it "
+                "can be written, the same call resumes."
+            ) from error
         return state, found
+
+
+def _read(path: Path) -> list[np.ndarray]:
+    """A block's arrays. One that is absent or damaged has none, and so is computed again."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
+            if saved.zip.testzip() is not None:
+                return []
+            return [saved[f"arr_{i}"] for i in range(int(saved["count"]))]
+    except Exception:  # zipfile and NumPy have a dozen errors for damage, and all mean the same.
+        return []
