@@ -23,6 +23,7 @@ from nuptial_bayes.models import (
     Pool,
     Until,
 )
+from nuptial_bayes.results.checks.selection import compare_models
 from nuptial_bayes.results.comparison import Comparison, compare
 from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.fit import Fit
@@ -58,6 +59,7 @@ __all__ = [
     "Survey",
     "Until",
     "compare",
+    "compare_models",
     "curves",
     "datasets",
     "demography",

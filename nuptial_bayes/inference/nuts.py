@@ -161,7 +161,7 @@ def _tasks(
 
     devices = len(backend.devices)
     if backend.is_one_cpu:
-        size = 1 if groups == 1 else _GROUPS_PER_TASK
+        size = min(2 ** (groups - 1).bit_length(), _GROUPS_PER_TASK)
         batches = padded(groups, size).reshape(-1, size)
         return [(np.array([chain]), batch) for batch in batches for chain in range(chains)], None
     if groups == 1:
