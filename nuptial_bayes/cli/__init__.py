@@ -24,6 +24,7 @@ _PHRASES = {
     "ages='exact'": "--exact-ages",
     "ever=0.99": "--set ever=0.99",
     "fit.diagnostics.groups": "groups.csv",
+    " to nb.read_table,": ",",
 }
 _KEYWORD = re.compile(rf"""\b({"|".join(_OPTIONS)})=(?:(['"])([^'"]*)\2|(?=[ ,.]|$))""")
 
