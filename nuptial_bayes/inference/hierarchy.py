@@ -7,6 +7,7 @@ from scipy import linalg
 
 from nuptial_bayes.data.limits import check_limit
 from nuptial_bayes.inference.curvature import power
+from nuptial_bayes.models.design import Design
 from nuptial_bayes.models.effects import Effects
 from nuptial_bayes.models.priors import Normal, Priors
 
@@ -27,7 +28,7 @@ class Hierarchy:
         shared part with the spatial effect by node, followed by a zero.
     """
 
-    def __init__(self, effects: Effects, priors: Priors) -> None:
+    def __init__(self, effects: Effects, design: Design, priors: Priors) -> None:
         areas, self.block = effects.areas, len(effects.kinds)
         counts = [len(table) for table in areas.tables]
         self.areas, self.width = counts[-1], effects.fixed + self.block
@@ -60,11 +61,7 @@ class Hierarchy:
             self.sources[:, -1, effects.fixed] = np.arange(self.areas)
 
         parameters = effects.directions.parameters
-        trend = np.repeat(
-            [priors.effect_sd(p) for p in parameters if areas.trend.size], areas.trend.shape[1]
-        )
-        shared_trend = Normal(np.zeros(len(trend)), np.diag(trend**-2.0))
-        self.prior = priors.coefficients(effects.layout).join(shared_trend)
+        self.prior = priors.coefficients(effects.layout).join(_trend_prior(effects, design, priors))
         spreads = np.resize([priors.spread(p) for p in parameters], effects.kinds.max() + 1)
         self.spreads = np.r_[np.tile(spreads, len(counts)), spreads[: bool(nodes)]]
         self.counts = self.by_scale(np.ones(len(self.scale_of)))
@@ -128,6 +125,19 @@ class Hierarchy:
         for i, j, entries in self._pairs:
             result[:, i, j] += nodal[entries].reshape(self.areas, len(i), len(j))
         return result
+
+
+def _trend_prior(effects: Effects, design: Design, priors: Priors) -> Normal:
+    """The prior of the shared trend. It is held at zero in whatever the formulas already fit."""
+    terms, size = effects.areas.trend.shape[1], len(effects.layout.names)
+    if not terms:
+        return Normal(np.empty(0), np.empty((0, 0)))
+    sd = np.repeat([priors.effect_sd(p) for p in effects.directions.parameters], terms)
+    gram = design.gram()[: effects.fixed, : effects.fixed]
+    explained = gram[size:, :size] @ np.linalg.solve(gram[:size, :size], gram[:size, size:])
+    values, vectors = np.linalg.eigh(gram[size:, size:] - explained)
+    repeated = vectors[:, values < 1e-9 * gram.max()]
+    return Normal(np.zeros(len(sd)), np.diag(sd**-2.0) + 1e5 * repeated @ repeated.T)
 
 
 class Factor:

@@ -25,12 +25,10 @@ def approximate(
     problem: Problem, effects: Effects, priors: Priors, backend: Backend, progress: bool
 ) -> tuple[Objective, Marginal, Preconditioner]:
     """The Laplace fit. It scales the problem's survey weights to effective sample sizes."""
-    hierarchy, misfit_prior = Hierarchy(effects, priors), priors.misfits(len(problem.misfits))
+    design = effects.design(problem.design, problem.patterns)
+    hierarchy = Hierarchy(effects, design, priors)
+    misfit_prior, start = priors.misfits(len(problem.misfits)), problem.start(together=True)[0]
     priors.refuse_unused()
-    design, start = (
-        effects.design(problem.design, problem.patterns),
-        problem.start(together=True)[0],
-    )
     with progress_bar(progress, "Laplace", None, "rounds") as bar:
 
         def attempt() -> tuple[Objective, Marginal]:
@@ -59,6 +57,11 @@ def pooled_posterior(
     """The posterior as a stack of one, for the sampler."""
     theta = marginal.factor.hierarchy.theta(marginal.mean, marginal.hyper)
     terms = [term_arrays(term, theta) for term in objective.terms.values()]
+    # A poorly known scale has a longer tail towards zero than its normal approximation.
+    root = preconditioner.hyper_root
+    preconditioner = preconditioner._replace(
+        hyper_root=root * (1 + np.linalg.norm(root, axis=1))[:, None]
+    )
     return PooledPosterior(jax.tree.map(lambda x: x[None], preconditioner), terms)
 
 

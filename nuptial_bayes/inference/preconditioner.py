@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import linalg
 
+from nuptial_bayes.inference.hierarchy import Hierarchy
 from nuptial_bayes.inference.marginal import Marginal
 from nuptial_bayes.likelihood.traced import TermArrays, loglik
 from nuptial_bayes.models.base import Model
@@ -35,7 +36,7 @@ class Stage(NamedTuple):
         prior = jnp.exp(-2 * change)[self.scale_of]
         variance = 1 / (self.prior_share * prior + (1 - self.prior_share) * data)
         value = variance * data * (self.mean + pull) + jnp.sqrt(variance) * (
-            noise + self.drift @ change
+            noise + self.drift @ jnp.tanh(change)
         )
         return value, jnp.log(variance).sum() / 2
 
@@ -45,22 +46,29 @@ class Preconditioner(NamedTuple):
     hyper_root: Any
     shared: list[Stage]  # The last is the fixed coefficients.
     local: Stage
-    basis: Any
+    bases: list[Any]  # From each shared stage of effects to nodes or areas.
     sources: Any
+    inherited_mean: Any
     spreads: Any
     prior: Normal
     misfit_prior: Normal
 
     @classmethod
     def build(cls, marginal: Marginal, misfit_prior: Normal) -> "Preconditioner":
-        factor, h, slope = marginal.factor, marginal.factor.hierarchy, marginal.sensitivity
+        factor, h = marginal.factor, marginal.factor.hierarchy
+        turns = _turns(h, factor.shared_covariance)
+        turn = linalg.block_diag(*turns)
+        means, slope = (
+            np.r_[turn.T @ x[: h.shared], x[h.shared :]]
+            for x in (marginal.mean, marginal.sensitivity)
+        )
         precisions = h.precisions(marginal.hyper[: len(h.spreads)])
 
         eye, own = np.eye(len(marginal.hyper)), h.scale_of[-h.block :]
         sensed = 1 - np.einsum("aii->i", factor.local) * precisions[-h.block :] / h.areas
 
         def stage(index: Any, regression: Any, root: np.ndarray, passed: np.ndarray) -> Stage:
-            mean = marginal.mean[index]
+            mean = means[index]
             share = np.clip((root**2).sum(axis=-1) * precisions[index], 0, 1)
             scale_of, below_share, scale_below = own, np.zeros(h.block), own
             if index.ndim == 1:
@@ -70,7 +78,7 @@ class Preconditioner(NamedTuple):
             drift = slope[index] - passed - (2 * share * mean)[..., None] * change
             return Stage(mean, regression, root, drift, share, scale_of, below_share, scale_below)
 
-        lower, shared = np.linalg.cholesky(factor.shared_covariance), []
+        lower, shared = np.linalg.cholesky(turn.T @ factor.shared_covariance @ turn), []
         for end, size in zip(np.cumsum(h.stages), h.stages, strict=True):
             start = end - size
             before, beside = lower[:start, :start], lower[start:end, :start]
@@ -80,7 +88,7 @@ class Preconditioner(NamedTuple):
                 stage(np.arange(start, end), regression, root, regression @ slope[:start])
             )
         index = np.arange(h.shared, len(h.scale_of)).reshape(h.areas, -1)
-        passed = -factor.response @ h.inherited(slope[: h.shared])
+        passed = -factor.response @ h.inherited(marginal.sensitivity[: h.shared])
         local = stage(index, -factor.response, np.linalg.cholesky(factor.local), passed)
         hyper_root = np.linalg.cholesky(marginal.hyper_covariance)
         return cls(
@@ -88,8 +96,9 @@ class Preconditioner(NamedTuple):
             hyper_root,
             shared,
             local,
-            h.basis,
+            [h.basis @ turns[0] if h.basis.size else turns[0], *turns[1:]][:-1],
             h.sources,
+            h.inherited(marginal.mean[: h.shared]),
             h.spreads,
             h.prior,
             misfit_prior,
@@ -122,31 +131,39 @@ class Preconditioner(NamedTuple):
             )
             moved = jnp.concatenate([moved, value - stage.mean])
             values.append(value)
-        means = jnp.concatenate([stage.mean for stage in self.shared])
-        nodal, nodal_mean = self._to_nodes(jnp.concatenate(values)), self._to_nodes(means)
-        inherited = nodal[self.sources].sum(axis=1)
+        nodal = [basis @ value for basis, value in zip(self.bases, values, strict=False)]
+        upper = jnp.concatenate([*nodal, jnp.zeros(0, z.dtype)])
+        inherited = jnp.concatenate([upper, values[-1], jnp.zeros(1, z.dtype)])[self.sources].sum(
+            axis=1
+        )
 
         stage = self.local
-        pull = (stage.regression * (inherited - nodal_mean[self.sources].sum(axis=1))[:, None]).sum(
-            axis=2
-        )
+        pull = (stage.regression * (inherited - self.inherited_mean)[:, None]).sum(axis=2)
         noise = (stage.root * last.reshape(len(stage.mean), 1, -1)).sum(axis=2)
         local, log_jacobian = stage.place(pull, noise, change)
         density += log_jacobian + effect_prior(stage, local)
         own = jnp.pad(local, ((0, 0), (len(values[-1]), 0)))
         theta = jnp.concatenate([inherited + own, jnp.tile(misfits, (len(local), 1))], axis=1)
-        upper = nodal[: -1 - len(values[-1])]
         return (
             jnp.concatenate([values[-1], upper, local.ravel(), log_scales, misfits]),
             theta,
             density,
         )
 
-    def _to_nodes(self, shared: jax.Array) -> jax.Array:
-        terms = self.basis.shape[1]
-        return jnp.concatenate(
-            [self.basis @ shared[:terms], shared[terms:], jnp.zeros(1, shared.dtype)]
-        )
+
+def _turns(hierarchy: Hierarchy, covariance: np.ndarray) -> list[np.ndarray]:
+    """For each shared stage, a rotation after which effects of one kind are uncorrelated.
+
+    Their prior is the same in any rotation. This one parts what the data fix, such as differences
+    between states, from what only the prior does, such as their mean.
+    """
+    lower, turns = np.linalg.cholesky(covariance), []
+    for end, size in zip(np.cumsum(hierarchy.stages), hierarchy.stages, strict=True):
+        root, kind = lower[end - size : end, end - size : end], hierarchy.below[end - size : end]
+        turns.append(np.eye(size))
+        for own in (kind == k for k in np.unique(kind) if end < hierarchy.shared):
+            turns[-1][np.ix_(own, own)] = np.linalg.eigh(root[own] @ root[own].T)[1]
+    return turns
 
 
 def place_each(preconditioner: Preconditioner, z: jax.Array) -> jax.Array:

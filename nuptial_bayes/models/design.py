@@ -29,6 +29,14 @@ class Design(NamedTuple):
         """(patterns, predictors, coefficients)."""
         return self.loadings.T @ self.x + self.constant
 
+    def gram(self) -> np.ndarray:
+        """The sum over patterns of the Jacobian's transpose times itself, without forming it."""
+        x, size = self.x, self.x.shape[2]
+        mixed = (self.loadings @ self.loadings.T @ x).reshape(-1, size)
+        cross = x.sum(axis=0).T @ self.loadings @ self.constant
+        own = len(x) * self.constant.T @ self.constant
+        return mixed.T @ x.reshape(-1, size) + cross + cross.T + own
+
     def widen(self, x: np.ndarray, loadings: np.ndarray) -> "Design":
         """Add coefficients whose columns ``x`` (patterns, parts, new) act through ``loadings``."""
         old, new = self.x.shape[2], x.shape[2]

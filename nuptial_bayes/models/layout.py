@@ -70,11 +70,7 @@ class Layout:
 
     def require_full_rank(self, design: Design) -> None:
         """Name the coefficients that no data on these patterns could tell apart."""
-        x, loadings, constant = design.x, design.loadings, design.constant
-        mixed = (x.swapaxes(1, 2) @ (loadings @ loadings.T)).swapaxes(0, 1).reshape(x.shape[2], -1)
-        cross = x.sum(axis=0).T @ loadings @ constant
-        gram = mixed @ x.reshape(-1, x.shape[2]) + cross + cross.T + len(x) * constant.T @ constant
-        values, vectors = np.linalg.eigh(gram)
+        values, vectors = np.linalg.eigh(design.gram())
         loose = np.abs(vectors[:, values < 1e-11 * values[-1]]).max(axis=1, initial=0) > 1e-6
         if loose.any():
             named = loose & ~self.is_level if (loose & ~self.is_level).any() else loose

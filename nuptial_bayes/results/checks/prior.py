@@ -30,7 +30,8 @@ def prior_sample(
     misfits, effects = normal(priors.misfits(len(state.misfits))), state.effects
     if effects is None:
         return np.concatenate([normal(priors.coefficients(state.layout)), misfits], axis=-1)
-    hierarchy = Hierarchy(effects, priors)
+    design = effects.design(state.layout.design(state.patterns), state.patterns)
+    hierarchy = Hierarchy(effects, design, priors)
     scales = hierarchy.spreads * np.abs(standard(len(hierarchy.spreads)))
     scales[0] = hierarchy.spreads * 0.6745  # The median of a half-normal.
     spatial = scales[..., -1:] * standard(hierarchy.basis.shape[1]) @ hierarchy.basis.T

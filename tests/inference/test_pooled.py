@@ -1,0 +1,222 @@
+"""Partial pooling."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import linalg, optimize, stats
+from scipy.special import logit
+
+import nuptial_bayes as nb
+from nuptial_bayes.models.pool import Areas
+from tests import oracle
+
+SIMULATED = nb.simulate.districts(women=24_000, districts=24, states=3)
+
+
+def survey(women, sample="all"):
+    return nb.Survey(women, age="age", age_at_marriage="age_at_marriage", sample=sample)
+
+
+def against_truth(fit, truth):
+    table = fit.schedule().mean_age().summary(0.9).merge(truth)
+    return table.assign(
+        error=table["estimate"] - table["mean"],
+        covered=table["mean"].between(table["lower"], table["upper"]),
+    )
+
+
+def test_the_spatial_effect_is_a_scaled_icar_on_each_part_of_the_map():
+    pairs = [(1, 2), (2, 3), (3, 4), (3, 1), (2, 1), (6, 7)]
+    basis = Areas.learn(
+        nb.Pool("d", neighbours=pairs), pd.DataFrame({"d": range(1, 7)})
+    ).spatial_basis()
+    icar = np.linalg.pinv([[2, -1, -1, 0], [-1, 2, -1, 0], [-1, -1, 3, -1], [0, 0, -1, 1]])
+    expected = linalg.block_diag(icar / stats.gmean(icar.diagonal()), 1, [[1, -1], [-1, 1]])
+    np.testing.assert_allclose(basis @ basis.T, expected, atol=1e-12)
+
+
+def test_a_linear_mixed_model_equals_its_closed_form():
+    # With beta fixed and proportions alone, the pooled relational model is exactly normal.
+    rng, standard = np.random.default_rng(0), nb.datasets.standard("japan")
+    area = np.arange(40).repeat(7)
+    pairs = [(a, a + 1) for a in range(39) if a != 24]
+    pool = nb.Pool(["state", "area"], neighbours=pairs)
+    spatial = Areas.learn(pool, pd.DataFrame({"state": area // 5, "area": area})).spatial_basis()
+    loadings = [np.eye(8)[np.arange(40) // 5], np.eye(40), spatial]
+    effect = sum(
+        sd * z @ rng.normal(size=z.shape[1])
+        for sd, z in zip([0.3, 0.1, 0.2], loadings, strict=True)
+    )
+    y = effect[area] + rng.normal(0, 0.2, len(area))
+    table = pd.DataFrame({"state": area // 5, "area": area, "age": np.tile(standard.index, 40)})
+    table["p"] = 1 / (1 + np.exp(-2 * y - logit(np.tile(standard, 40))))
+
+    def covariances(logs):
+        between = (4 / 1.96) ** 2 + sum(
+            np.exp(2 * s) * z @ z.T for s, z in zip(logs, loadings, strict=False)
+        )
+        return between, between[np.ix_(area, area)] + np.exp(2 * logs[3]) * np.eye(len(y))
+
+    def minus_log_posterior(logs):
+        prior = (logs[:3] - (np.exp(logs[:3]) * 1.96) ** 2 / 2).sum()
+        prior += stats.norm.logpdf(logs[3], np.log(0.003 * 0.5) / 2, np.log(0.5 / 0.003) / 3.92)
+        total = covariances(logs)[1]
+        return (np.linalg.slogdet(total)[1] + y @ np.linalg.solve(total, y)) / 2 - prior
+
+    logs = optimize.minimize(minus_log_posterior, np.full(4, -1.5)).x
+    between, total = covariances(logs)
+    gain = np.linalg.solve(total, between[area]).T
+    sd = np.sqrt(np.diag(between - gain @ between[area]))
+
+    census = nb.Census(table, age="age", proportion_single="p")
+    fit = nb.fit(nb.LogitRelational("japan", beta=1), census, pool=pool)
+    found = fit.summary()["estimate"]
+    assert found["spread[state]:alpha"] == pytest.approx(np.exp(logs[0]), rel=0.05)
+    assert found["spread[area]:alpha"] == pytest.approx(np.hypot(*np.exp(logs[1:3])), rel=0.05)
+    assert fit.misfit()["estimate"].item() == pytest.approx(np.exp(logs[3]), rel=0.01)
+    single = fit.schedule().single("20-24")
+    alpha, draws = ((logit(x) - logit(standard["20-24"])) / 2 for x in (single.value, single.draws))
+    np.testing.assert_allclose(alpha, gain @ y, atol=0.05 * sd.min())
+    np.testing.assert_allclose(draws.std("draw"), sd, rtol=0.12)
+
+
+def test_nuts_agrees_with_laplace():
+    data, model = survey(SIMULATED.women), nb.CoaleMcNeil(mean="cohort", sd="cohort")
+    pool = nb.Pool(["state", "district"], neighbours=SIMULATED.neighbours, across="cohort")
+    laplace = against_truth(nb.fit(model, data, pool=pool), SIMULATED.truth)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", nb.ConvergenceWarning)  # The run is short.
+        fit = nb.fit(
+            model, data, "nuts", pool=pool, chains=2, warmup=100, draws=300, progress=False
+        )
+    nuts = against_truth(fit, SIMULATED.truth)
+    assert fit.diagnostics.groups["r_hat"].item() < 1.06
+    assert (abs(nuts["estimate"] - laplace["estimate"]) < 0.25 * nuts["se"]).mean() >= 0.95
+    assert (laplace["se"] / nuts["se"]).median() == pytest.approx(1, abs=0.08)
+
+
+def test_pooling_estimates_every_district_and_cohort_of_an_ever_married_sample():
+    state = nb.simulate.uttar_pradesh()
+    data = survey(state.women, "ever_married")
+    with pytest.warns(nb.IdentificationWarning, match="'ever'"):
+        pooled = nb.fit(nb.CoaleMcNeil(), data, pool=nb.Pool("district", across="cohort"))
+    with pytest.warns((nb.IdentificationWarning, nb.ConvergenceWarning)):
+        separate = nb.fit(nb.CoaleMcNeil(), data, by=["district", "cohort"], draws=50)
+    pooled, separate = against_truth(pooled, state.truth), against_truth(separate, state.truth)
+    assert pooled["error"].count() == 71 * 7
+    fitted = separate["error"].notna()
+    assert (pooled["error"][fitted] ** 2).mean() < 0.25 * (separate["error"] ** 2).mean()
+    # The youngest cohort's errors are shared by all districts, so one sample cannot judge them.
+    assert 0.85 <= pooled.query("cohort != '15-19'")["covered"].mean() <= 0.95
+
+
+@pytest.mark.parametrize("levels", [["district"], ["state", "district"]])
+def test_islands_and_areas_without_data(levels):
+    pairs = SIMULATED.neighbours[(SIMULATED.neighbours != 24).all(axis=1)]
+    women = SIMULATED.women.query("district != 8 and age >= 30")
+    fit = nb.fit(nb.CoaleMcNeil(), survey(women), pool=nb.Pool(levels, neighbours=pairs))
+    at = SIMULATED.truth[levels].drop_duplicates()
+    se = fit.schedule(at).mean_age().summary().set_index("district")["se"]
+    assert se[8] > 1.5 * se.drop(8).max()
+    with pytest.warns(nb.IdentificationWarning, match="no data for .*district=99"):
+        new = fit.schedule({"state": 1, "district": [99, 99]}).mean_age()
+    assert new.summary()["se"].min() > se[8]
+    np.testing.assert_array_equal(new.draws[:, 0], new.draws[:, 1])
+    assert len(fit.schedule()) == 25 - len(levels)
+    assert float(fit.schedule({"district": 24}).mean_age()) == pytest.approx(
+        float(fit.schedule().sel(district=24).mean_age())
+    )
+
+
+def test_a_survey_and_a_census_with_an_area_covariate_aggregate_to_states():
+    rng = np.random.default_rng(3)
+    areas = pd.DataFrame({"district": np.tile(range(10), 3), "state": np.repeat(list("abc"), 10)})
+    areas = areas.assign(literacy=rng.uniform(0.3, 0.9, 30), people=rng.uniform(1, 9, 30))
+    areas["mean"] = 17 + 5 * areas["literacy"] + rng.normal(0, 0.3, 30)
+    women = areas.loc[areas.index.repeat(150)].reset_index(drop=True)
+    women = women.join(oracle.draw_women(rng, len(women), women["mean"].to_numpy()))
+    table = areas.merge(pd.DataFrame({"age": range(15, 40, 2)}), how="cross").assign(n=500)
+    table["s"] = rng.binomial(
+        500, 1 - oracle.coale_mcneil(table["age"] + 0.5, table["mean"], 4.5, 0.92)
+    )
+    sources = [
+        oracle.survey(women, "ever_married"),
+        nb.Census(table, age="age", single="s", total="n"),
+    ]
+    fit = nb.fit(nb.CoaleMcNeil(mean="literacy"), sources, pool=nb.Pool(["state", "district"]))
+    slope = fit.summary(0.99).loc["mean:literacy"]
+    assert slope["lower"] < 5 < slope["upper"] < 7
+    districts = fit.schedule()
+    assert abs(districts.mean_age().value - areas["mean"]).max() < 0.4
+    states = districts.aggregate("state", weights=areas[["state", "district", "people"]])
+    expected = np.average(
+        districts.married_by(18).draws[:, :10], axis=1, weights=areas["people"][:10]
+    )
+    np.testing.assert_allclose(states.sel(state="a").married_by(18).draws[:, 0], expected)
+
+
+def test_a_hazard_model_pools_its_level_and_its_age_shape():
+    rng = np.random.default_rng(4)
+    breaks, area = np.array([12, 16, 20, 25, 40]), np.arange(30).repeat(800)
+    tilt, level = rng.normal(0, [[0.3], [0.2]], (2, 30))
+    rates = np.exp(
+        np.log([0.04, 0.2, 0.2, 0.08]) + level[:, None] + np.outer(tilt, [-1.2, -0.5, 0.4, 1.3])
+    )
+    cumulative = np.c_[np.zeros(30), np.cumsum(rates * np.diff(breaks), axis=1)]
+    afm = [
+        np.interp(e, cumulative[a], breaks, right=np.nan)
+        for a, e in zip(area, rng.exponential(size=len(area)), strict=True)
+    ]
+    women = pd.DataFrame({"area": area, "age": 45, "afm": np.floor(afm)})
+    fit = nb.fit(nb.PiecewiseHazard(breaks=breaks), oracle.survey(women), pool=nb.Pool("area"))
+    spreads = fit.summary()["estimate"]
+    assert spreads["spread[area]:level"] == pytest.approx(level.std(), rel=0.2)
+    assert spreads["spread[area]:tilt"] == pytest.approx(0.94 * tilt.std(), rel=0.2)
+    found = fit.schedule().hazard(breaks[:-1]).summary(0.9)
+    assert (
+        0.82 < ((found["lower"] < rates.ravel()) & (rates.ravel() < found["upper"])).mean() < 0.98
+    )
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        nb.CoaleMcNeil(),
+        nb.PiecewiseHazard(breaks=[10, 18, 23, 28, 50]),
+        nb.LogitRelational("india_1"),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_real_districts_pool_with_islands(shared, model):
+    table = pd.read_csv(shared / "census_2011" / "districts.csv").query(
+        "sex == 'F' and state_code > 27"
+    )
+    pairs = pd.read_csv(shared / "districts" / "neighbours.csv").query("kind == 'border'")
+    pairs = pairs[pairs.iloc[:, :2].isin(set(table["district_code"])).all(axis=1)]
+    census = nb.Census(table, age="age", single="never_married", total="total", ages=(15, 50))
+    fit = nb.fit(
+        model, census, pool=nb.Pool(["state_code", "district_code"], neighbours=pairs), draws=100
+    )
+    assert fit.converged
+    young = table.query("age == '20-24'").eval("never_married / total")
+    assert np.corrcoef(fit.schedule().single("20-24").value, young)[0, 1] > 0.9
+
+
+@pytest.mark.parametrize(
+    ("pool", "message"),
+    [
+        (lambda: nb.Pool("district", neighbours=[("a", "b")]), "same codes"),
+        (
+            lambda: nb.Pool(["state", "cohort"], neighbours=[("15-19", "20-24")]),
+            "codes that are unique",
+        ),
+        (lambda: nb.Pool("district", neighbours=[1, 2]), "pairs of area codes"),
+        (lambda: nb.Pool("district", across="district"), "distinct columns"),
+        (lambda: nb.Pool("village"), "'village' is not in"),
+    ],
+)
+def test_bad_pools(pool, message):
+    with pytest.raises(nb.DataError, match=message):
+        nb.fit(nb.CoaleMcNeil(), survey(SIMULATED.women), pool=pool())
