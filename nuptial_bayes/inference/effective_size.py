@@ -33,7 +33,10 @@ def design_effects(objective: Objective, source: int, theta: np.ndarray, timing:
 
     # Only strata with several clusters show how clusters vary.
     seen, n = clusters[stratum] > 1, clusters[stratum[example]]
-    between = (np.bincount(unit, weight * centred(stratum)) ** 2 * n / np.maximum(n - 1, 1))[
+    share = np.bincount(unit, weight) / np.bincount(stratum, weight)[stratum[example]]
+    # A heavy cluster pulls its stratum's mean towards itself. With equal ones this is 1 - 1 / n.
+    left = 1 - 2 * share + np.bincount(stratum[example], share**2)[stratum[example]]
+    between = (np.bincount(unit, weight * centred(stratum)) ** 2 / np.maximum(left, 1e-9))[
         n > 1
     ].sum()
     squares = weight * centred(area) ** 2

@@ -1,0 +1,35 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import nuptial_bayes as nb
+from benchmarks.clustered import as_survey, draw_sample
+from benchmarks.survey_design import district_coverage
+
+
+def errors(survey):
+    fit = nb.fit(nb.CoaleMcNeil(), survey, pool=nb.Pool("district"), progress=False)
+    return fit.schedule().mean_age().summary()["se"].mean()
+
+
+def test_clusters_of_copies_count_once():
+    rng = np.random.default_rng(0)
+    women = draw_sample(rng, rng.normal(20, 1, 40), 100, 1, correlation=0, tilt=0)
+    copies = pd.concat([women] * 4)
+    once = errors(as_survey(women, design=False))
+    assert errors(as_survey(copies)) == pytest.approx(once, rel=0.04)
+    assert errors(as_survey(copies, design=False)) < 0.8 * once
+
+
+def test_women_of_no_weight_add_no_precision():
+    rng = np.random.default_rng(1)
+    women = draw_sample(rng, rng.normal(20, 1, 40), 200, 1, correlation=0, tilt=0)
+    counted = women["village"] % 2 == 0
+    weighted = as_survey(women.assign(weight=np.where(counted, 1, 1e-6)), cluster=None)
+    half = errors(as_survey(women[counted], design=False))
+    assert errors(weighted) == pytest.approx(half, rel=0.04)
+
+
+def test_district_intervals_cover_only_with_the_design():
+    assert district_coverage("laplace", 8, True, draws=300).min() > 82
+    assert district_coverage("laplace", 3, False, draws=300).max() < 65
