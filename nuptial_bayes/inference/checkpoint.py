@@ -36,7 +36,7 @@ class Checkpoint:
         if self.folder is None:
             return advance(state)
         path = self.folder / f"nuts-{self.key}-{name}.npz"
-        structure = jax.tree.structure(state)
+        structure: Any = jax.tree.structure(state)
         count = structure.num_leaves
         if len(arrays := _read(path)) > count:
             return structure.unflatten(arrays[:count]), arrays[count:]

@@ -5,7 +5,7 @@ import json
 import os
 import platform
 from collections.abc import Mapping
-from importlib import metadata
+from importlib import import_module, metadata
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
@@ -20,7 +20,7 @@ RESTORE = "Copy it again, or repeat the fit."
 UPGRADE = "Upgrade nuptial_bayes to read it."
 _OWN = "fit"  # The group that `read` returns. The others are for ArviZ and xarray.
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_LIBRARIES = "nuptial_bayes jax jaxlib numpyro numpy scipy pandas formulaic xarray h5netcdf"
+_LIBRARIES = ("jax", "jaxlib", "numpyro", "numpy", "scipy", "pandas", "formulaic", "h5netcdf")
 
 Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]  # Each has its dimensions' names.
 
@@ -117,11 +117,8 @@ def _checksum(values: np.ndarray) -> str:
     return digest.hexdigest()
 
 
-def _versions() -> dict[str, str | None]:
-    def version(name: str) -> str | None:
-        try:
-            return metadata.version(name)
-        except metadata.PackageNotFoundError:  # As when run from a checkout.
-            return None
-
-    return {"python": platform.python_version()} | {n: version(n) for n in _LIBRARIES.split()}
+def _versions() -> dict[str, str]:
+    # A checkout that is not installed has no metadata of its own.
+    own = import_module("nuptial_bayes").__version__
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    return {"nuptial_bayes": own, "python": platform.python_version(), **libraries}

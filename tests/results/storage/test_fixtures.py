@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import nuptial_bayes as nb
 from nuptial_bayes import models
 from nuptial_bayes.results.diagnostics import Diagnostics
 from nuptial_bayes.results.storage import load, netcdf, record
@@ -84,5 +85,6 @@ def test_arviz_and_xarray_open_the_file(name, tmp_path):
         assert tree.attrs["format_version"] == 1
     opened = arviz.from_netcdf(path)
     pd.testing.assert_frame_equal(*(arviz.summary(x, kind="stats") for x in (opened, expected)))
+    assert read(path)[0]["versions"]["nuptial_bayes"] == nb.__version__
     if name == "nuts":
         assert opened.sample_stats["diverging"].dtype == bool
