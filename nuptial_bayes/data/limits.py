@@ -9,6 +9,9 @@ from nuptial_bayes.errors import DataError
 LIMITS = {
     "groups": 50_000,
     "cells": 20_000_000,
+    "bands": 150,
+    "terms of a spline or polynomial": 100,
+    "chains": 256,
     "coefficients": 2_000,
     "entries in the design matrix": 200_000_000,
     "entries in the curvature matrices": 100_000_000,

@@ -56,6 +56,13 @@ def fit_separately(
     if sandwich is not None:
         no_interval |= sandwich.clusters == 1
         verdicts.add(
+            (np.linalg.eigvalsh(sandwich.variance)[:, 0] < 0.02)
+            & (sandwich.clusters >= _FEW_CLUSTERS),
+            "weak",
+            "Some coefficient rests on very few women or clusters, so its design-based interval "
+            "is too narrow. Merge rare levels or bands.",
+        )
+        verdicts.add(
             (sandwich.clusters > 0) & (sandwich.clusters < _FEW_CLUSTERS),
             "weak",
             f"The survey has under {_FEW_CLUSTERS} clusters here, so intervals are too narrow, or "

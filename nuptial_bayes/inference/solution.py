@@ -29,6 +29,7 @@ class Settings:
             value = getattr(self, name)
             if value is not None and not (isinstance(value, int | np.integer) and value >= least):
                 raise DataError(f"{name} must be a whole number from {least} up, not {value!r}.")
+        check_limit("chains", self.chains, "Ask for fewer.")
         if not (isinstance(self.target_accept, Real) and 0 < self.target_accept < 1):
             raise DataError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
         if self.checkpoint is not None and self.method != "nuts":

@@ -9,6 +9,7 @@ from nuptial_bayes.data.checks import first_few
 from nuptial_bayes.inference.curvature import Curvature
 from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.models.base import Bounds
+from nuptial_bayes.models.design import Design
 from nuptial_bayes.models.evaluate import share_married
 from nuptial_bayes.models.hazard import PiecewiseHazard
 
@@ -52,8 +53,18 @@ def moves(jacobian: np.ndarray, flat: np.ndarray) -> np.ndarray:
     return np.linalg.norm(jacobian @ flat, axis=-1) > 0.02 * size
 
 
-def outside(eta: np.ndarray, bounds: Bounds) -> np.ndarray:
-    return (eta < bounds.low) | (eta > bounds.high)
+def at_bound(design: Design, theta: np.ndarray, flat: np.ndarray, bounds: Bounds) -> np.ndarray:
+    """Which predictors have run out of their range, for each row of a design and of theta.
+
+    A band that nobody reached stays where it began, so it has not run anywhere, however far a
+    covariate carries its predictor. ``flat`` is the diagonal of the projection on flat directions.
+    """
+
+    def outside(eta: np.ndarray) -> np.ndarray:
+        return (eta < bounds.low) | (eta > bounds.high)
+
+    alone = flat @ design.constant.T > 0.999
+    return outside(design.predictors(theta)) & ~(alone & ~outside(theta @ design.constant.T))
 
 
 def judge_optimum(
@@ -63,7 +74,8 @@ def judge_optimum(
     model, used = problem.layout.model, np.flatnonzero(problem.oldest > 0)
     size, groups = len(problem.layout.names), len(theta)
     design, group, bounds = problem.design.take(used), problem.group[used], model._bounds()
-    eta = design.predictors(theta[group, :size] if groups > 1 else theta[:, :size])
+    rows = group if groups > 1 else group[:1]
+    eta = design.predictors(theta[rows, :size])
 
     def anywhere(flags: np.ndarray) -> np.ndarray:
         result = np.zeros((groups, *flags.shape[1:]), bool)
@@ -83,7 +95,10 @@ def judge_optimum(
     young, unfinished = ~anywhere(seen >= 0.5), ~anywhere(seen >= 0.9)
 
     if shape is not None:
-        flat, beyond = shape.flat, outside(eta, bounds)
+        flat, beyond = (
+            shape.flat,
+            at_bound(design, theta[rows, :size], np.einsum("gii->gi", shape.flat)[rows], bounds),
+        )
         loose, vague = np.zeros((2, *eta.shape), bool)
         doubtful = flat.any(axis=(1, 2)) | (np.linalg.norm(shape.root, axis=(1, 2)) > _VAGUE / 2)
         suspects = np.flatnonzero(np.take(doubtful, group))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from nuptial_bayes.data.cells import Cells, CensusCells, SurveyCells, reduce_census, reduce_survey
 from nuptial_bayes.data.crude import AGES, crude_curves
-from nuptial_bayes.data.limits import check_limit
+from nuptial_bayes.data.limits import check_limit, refuse_identifiers
 from nuptial_bayes.data.patterns import Source, distinct_rows, find_patterns, source_names
 from nuptial_bayes.data.seeds import fingerprint
 from nuptial_bayes.data.survey import Survey
@@ -57,6 +57,8 @@ class Problem:
         check_limit(
             "groups", len(self.labels), f"Is one of {list(groups)} an identifier? Coarsen it."
         )
+
+        refuse_identifiers(self.patterns, groups, sum(map(len, sources)))
 
         self.cells: list[Cells] = []
         self.surveys: dict[int, tuple[Survey, SurveyCells]] = {}

@@ -51,6 +51,10 @@ def formula_columns(formula: str) -> tuple[str, ...]:
             elif factor.eval_method.value == "python":
                 aliases: dict[str, str] = {}
                 tree = ast.parse(sanitize_variable_names(factor.expr, {}, aliases), mode="eval")
+                if '"' in ast.unparse(tree):  # formulaic runs a call's text inside double quotes.
+                    raise DataError(
+                        f"The formula {formula!r} may not have quotation marks within text."
+                    )
                 names += [aliases.get(name, name) for name in _checked_names(tree, formula)]
     except (FormulaicError, SyntaxError) as error:
         raise DataError(
@@ -66,6 +70,11 @@ def _checked_names(node: ast.AST, formula: str) -> list[str]:
         return [node.id] if isinstance(node, ast.Name) and node.id.islower() else []
     if isinstance(node, ast.Call) and ast.unparse(node.func) in _FUNCTIONS:
         children.remove(node.func)
+        sizes = [k.value for k in node.keywords if k.arg in ("df", "degree")] + node.args[1:2]
+        for size in sizes if ast.unparse(node.func) in ("bs", "cr", "cs", "poly") else ():
+            count = size.value if isinstance(size, ast.Constant) else None
+            count = count if isinstance(count, int) else math.inf
+            check_limit("terms of a spline or polynomial", count, "Give a small whole number.")
     elif not isinstance(node, _SYNTAX):
         raise DataError(
             f"The formula {formula!r} may not contain {ast.unparse(node)!r}. Compute it as a "

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from nuptial_bayes.data.cells import Window
 from nuptial_bayes.data.checks import column, numbers
+from nuptial_bayes.data.limits import check_limit
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.models.base import (
     Block,
@@ -94,6 +95,7 @@ class PiecewiseHazard(Model):
                 f"breaks must be two or more rising ages up to 120, such as [12, 15, 18, 25, 50], "
                 f"not {self.breaks!r}."
             )
+        check_limit("bands", len(edges) - 1, "Use fewer breaks.")
         varying = dict(self.varying or ())
         for name, rule in varying.items():
             if name not in formula_columns(self.formula) or not isinstance(rule, Capped | Until):
@@ -207,6 +209,8 @@ class PiecewiseHazard(Model):
 
     def _design(self, encoders: list[Encoder], table: pd.DataFrame) -> Design:
         (encoder,), bands = encoders, len(self.breaks) - 1
+        size = len(table) * 8 * len(self._band)
+        check_limit("entries in the design matrix", size, "Use fewer bands, or round covariates.")
         stacked, ends = self._phases(table, encoder.categories)
         parts = len(stacked) // len(table)
         columns = encoder.encode(stacked)[:, 1:].reshape(parts, len(table), -1)
@@ -230,10 +234,8 @@ class PiecewiseHazard(Model):
         return {"hazard": np.clip(rates, 0.002, np.minimum(0.5, 4 / np.diff(self.breaks)))}
 
     def _bounds(self) -> Bounds:
-        band = self._band
-        high = np.log(6 / np.diff(self.breaks))[band]
-        names = [self._band_names[i] for i in band]
-        return Bounds(names, np.full(len(band), -8.0), high, np.ones(len(band), bool))
+        names = [self._band_names[i] for i in self._band]
+        return Bounds(names, *(np.full(len(names), value) for value in (-8.0, 2.0, True)))
 
     def _directions(self) -> Directions:
         # Straight and bent departures from the common age shape, over the ages of most marriages.

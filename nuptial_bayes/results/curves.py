@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+from nuptial_bayes.data.limits import check_limit
 from nuptial_bayes.data.quadrature import group_nodes
 
 OLDEST = 100.0  # Where a curve with no end of its own is taken to have finished.
@@ -16,8 +17,15 @@ def in_blocks(
 ) -> np.ndarray:
     """Apply a function to a few groups at a time, so that its working memory stays small."""
     step = max(1, 2_000_000 // max(per_group, 1))
-    parts = [function(groups[start : start + step]) for start in range(0, len(groups), step)]
-    return np.concatenate(parts, axis=1)
+    first = function(groups[:step])
+    if len(groups) <= step:
+        return first
+    size = first.size / step * len(groups)
+    check_limit("stored draws", size, "Ask for fewer groups, with at= or .sel(), or fewer ages.")
+    result = np.empty((len(first), len(groups), *first.shape[2:]))
+    for start in range(0, len(groups), step):
+        result[:, start : start + step] = function(groups[start : start + step]) if start else first
+    return result
 
 
 class Curves(ABC):

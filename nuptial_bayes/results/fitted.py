@@ -9,7 +9,7 @@ import pandas as pd
 from nuptial_bayes.data.checks import column, first_few, refuse_rows
 from nuptial_bayes.data.patterns import distinct_rows
 from nuptial_bayes.errors import DataError, IdentificationWarning, warn
-from nuptial_bayes.inference.status import moves, outside
+from nuptial_bayes.inference.status import at_bound, moves
 from nuptial_bayes.models.evaluate import on_clock, share_married
 from nuptial_bayes.results.curves import Curves, in_blocks
 from nuptial_bayes.results.labels import describe
@@ -56,9 +56,11 @@ class FittedCurves(Curves):
         theta = self.coefficients(groups)
         eta = self.design.offset + (theta.swapaxes(0, 1) @ jacobian.swapaxes(1, 2)).swapaxes(0, 1)
         if flat is not None and flat.any():
-            size = jacobian.shape[2]
-            loose = moves(jacobian, flat[self.places[groups], :size, :size])
-            eta[:, loose & ~outside(eta[0], self.model._bounds())] = np.nan
+            flat = flat[self.places[groups], : theta.shape[2], : theta.shape[2]]
+            reached = at_bound(
+                self.design.take(groups), theta[0], np.einsum("gii->gi", flat), self.model._bounds()
+            )
+            eta[:, moves(jacobian, flat) & ~reached] = np.nan
         self._last = groups, eta
         return eta
 

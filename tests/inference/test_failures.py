@@ -67,6 +67,38 @@ def test_a_band_that_nobody_has_reached_leaves_later_ages_unknown(women):
     assert np.isnan(float(fit.schedule().median_age()))
 
 
+def test_a_covariate_cannot_carry_an_unknown_band_to_a_number(women):
+    young = women.query("age < 30").assign(afm=lambda w: w["afm"].where(w["x"] == 1))
+    with pytest.warns(nb.IdentificationWarning):
+        fit = nb.fit(nb.PiecewiseHazard("x", [10, 20, 30, 50]), oracle.survey(young))
+    assert np.isnan(fit.schedule({"x": 1}).married_by([30, 31]).value[0]).tolist() == [False, True]
+
+
+def test_a_level_with_one_weighted_woman_is_flagged(women):
+    women = women.assign(w=1 + women["y"], x=(women.index == women["afm"].idxmin()) * 1)
+    with pytest.warns(nb.IdentificationWarning, match="very few women"):
+        nb.fit(nb.CoaleMcNeil(mean="x"), oracle.survey(women, weight="w"))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda s: nb.fit(nb.CoaleMcNeil(), s, by="id"), "looks like an identifier"),
+        (lambda s: nb.fit(nb.CoaleMcNeil(), s, "nuts", chains=10**6), "chains"),
+        (lambda s: nb.CoaleMcNeil(mean="bs(x, df=20000)"), "terms of a spline"),
+        (lambda s: nb.CoaleMcNeil(mean="poly(x, 10**6)"), "terms of a spline"),
+        (lambda s: nb.PiecewiseHazard(breaks=np.linspace(10, 50, 20_000)), "bands"),
+        (
+            lambda s: nb.fit(nb.CoaleMcNeil(mean="id"), s).schedule().single(range(99)),
+            "fewer groups",
+        ),
+    ],
+)
+def test_slips_that_would_exhaust_memory(women, call, message):
+    with pytest.raises(nb.DataError, match=message):
+        call(oracle.survey(women.assign(id=women.index)))
+
+
 def test_a_level_in_which_nobody_marries(women):
     women.loc[women["x"] == 1, "afm"] = np.nan
     with pytest.warns(nb.IdentificationWarning, match="at its bound"):

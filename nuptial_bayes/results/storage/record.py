@@ -3,13 +3,11 @@
 Every key here is part of the file format. When the code's own names change, these stay.
 """
 
-import ast
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.errors import DataError
 from nuptial_bayes.inference.solution import Solution
 from nuptial_bayes.models.effects import Effects
 from nuptial_bayes.models.formula import Encoder, formula_columns
@@ -75,7 +73,7 @@ def rebuild(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fit:
     """The fit that `describe` was given, less its data."""
     encoders = [Encoder(**{k: unpack(e[k]) for k in _ENCODER}) for e in description["formulas"]]
     for encoder in encoders:
-        _check_formula(encoder.formula)
+        formula_columns(encoder.formula)
     layout = Layout(unpack(description["fitted_model"]), encoders)
     pooling, notes = description["pooling"], description["diagnostics"]
     sampler = {k.removeprefix(_SAMPLER): v for k, v in arrays.items() if k.startswith(_SAMPLER)}
@@ -129,22 +127,6 @@ def _rebuild_areas(pooling: dict[str, Any]) -> Areas:
         cohorts=unpack(pooling["cohorts"]),
         trend=unpack(pooling["trend"]),
     )
-
-
-def _check_formula(formula: str) -> None:
-    """Apply the allow-list, and refuse quoted text that could escape from it."""
-    if formula == "1":
-        return
-    formula_columns(formula)
-    from formulaic import Formula
-    from formulaic.utils.code import sanitize_variable_names
-
-    terms: Any = Formula(formula)
-    for factor in (f for term in terms for f in term.factors if f.eval_method.value == "python"):
-        tree = ast.parse(sanitize_variable_names(factor.expr, {}, {}), mode="eval")
-        # formulaic pastes a call's text between double quotes, and then runs the result.
-        if '"' in ast.unparse(tree):
-            raise DataError(f"The formula {formula!r} may not have quotation marks within text.")
 
 
 def _check_arrays(state: State, coefficients: list[str], arrays: dict[str, np.ndarray]) -> None:
