@@ -1,0 +1,50 @@
+"""The simulated data and models that several benchmarks share."""
+
+import warnings
+
+import jax
+
+import nuptial_bayes as nb
+from benchmarks.report import best_of
+from nuptial_bayes.likelihood import traced
+from nuptial_bayes.likelihood.devices import Backend
+from nuptial_bayes.likelihood.problem import Objective, Problem
+
+EDUCATION = {"education": nb.Capped({15: 1, 18: 2})}
+DISTRICT_POOL = nb.Pool(["state", "district"], across="cohort")
+
+
+def survey(women, sample="all"):
+    return nb.Survey(women, age="age", age_at_marriage="age_at_marriage", sample=sample)
+
+
+def national_model(simulated):
+    return nb.PiecewiseHazard(simulated.formula, simulated.breaks, varying=EDUCATION)
+
+
+def national_sources(simulated):
+    return [survey(simulated.nfhs2, "ever_married"), survey(simulated.nfhs3)]
+
+
+def quiet_fit(*arguments, **options):
+    """A fit whose status the benchmark reports for itself."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", nb.IdentificationWarning)
+        warnings.simplefilter("ignore", nb.ConvergenceWarning)
+        return nb.fit(*arguments, progress=False, **options)
+
+
+def cell_loglik(model, sources, by=()):
+    """The problem, our traced log likelihood of (coefficients, arrays), and those arrays."""
+    problem, backend = Problem(model, sources, by), Backend.choose()
+    terms = [traced.term_arrays(term, None) for term in Objective(problem, backend).terms.values()]
+    arrays = backend.put(jax.tree.map(lambda x: x[0], terms))
+    return problem, lambda theta, terms: traced.loglik(type(model), theta, terms), arrays
+
+
+def time_gradient(loglik, theta, data, times):
+    """The least seconds for a log likelihood and its gradient, once compiled; and the gradient."""
+    with jax.enable_x64(True):
+        function, arguments = jax.jit(jax.value_and_grad(loglik)), jax.device_put((theta, data))
+        gradient = jax.device_get(function(*arguments)[1])
+        return best_of(times, lambda: jax.block_until_ready(function(*arguments))), gradient
