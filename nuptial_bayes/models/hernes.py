@@ -15,7 +15,7 @@ from nuptial_bayes.models.curve import EVER, Curve
 from nuptial_bayes.models.links import LOG
 
 PRESSURE = Parameter("A", LOG, prior=(0.2, 10), effects=(0.25, 4), plausible=(1e-3, 1e4))
-DECAY = Parameter("r", LOG, prior=(0.05, 0.4), effects=(0.5, 2), plausible=(0.01, 3))
+DECAY = Parameter("r", LOG, prior=(0.03, 0.4), effects=(0.5, 2), plausible=(0.01, 3))
 # Unlike `EVER` it bends the curve too, so it neither cancels from a sample nor can be 1.
 LIMIT = EVER._replace(plausible=(0, 1 - 1e-7))
 _ORIGIN = 15.0
