@@ -104,7 +104,7 @@ class SchoolModel:
         """(rows, predictors, coefficients). The predictors are linear in the coefficients."""
         shape, bands = (len(table), len(self.offset), len(self.names)), len(self.edges) - 1
         way_out = "Round or group continuous covariates."
-        check_limit("entries in the design matrix", np.prod(shape), way_out)
+        check_limit("entries in the design matrix", float(np.prod(shape)), way_out)
         result, first, move = np.zeros(shape), 0, 0
         for process, layout in self.layouts.items():
             own = layout.design(_in_both_states(table, process)).jacobian()

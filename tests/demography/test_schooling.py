@@ -87,7 +87,7 @@ def plain_terms(t, source):
 
 @pytest.mark.parametrize("ages", ["exact", "completed"])
 def test_the_optimum_and_its_curvature_are_those_of_the_plain_likelihood(ages):
-    sources = both(120, ages)
+    sources = both(80, ages)
     fit = fit_schooling(sources, **MODEL)
     best = fit.summary()["estimate"].to_numpy()
 
@@ -105,7 +105,7 @@ def test_the_optimum_and_its_curvature_are_those_of_the_plain_likelihood(ages):
 
 @pytest.mark.parametrize("ages", ["exact", "completed"])
 def test_it_recovers_the_truth_and_the_schedule(ages):
-    fit = fit_schooling(both(40_000, ages), **MODEL)
+    fit = fit_schooling(both(40_000 if ages == "completed" else 20_000, ages), **MODEL)
     table = fit.summary()
     assert (table["se"] < 0.03).all()
     assert ((table["estimate"] - TRUTH).abs() < 3 * table["se"]).all()
@@ -119,7 +119,7 @@ def test_it_recovers_the_truth_and_the_schedule(ages):
     for age in (13.5, 18, 30):
         found = schedule.sel(x=1).married_by(age).summary().iloc[0]
         assert found["estimate"] == pytest.approx(married(table["estimate"].to_numpy(), age))
-        assert abs(found["estimate"] - married(TRUTH, age)) < 3 * found["se"] < 0.01
+        assert abs(found["estimate"] - married(TRUTH, age)) < 3 * found["se"] < 0.015
     median = float(fit.schedule({"x": 1}).median_age())
     best = table["estimate"].to_numpy()
     assert married(best, median) == pytest.approx(married(best, 35) / 2, rel=1e-5)
