@@ -27,8 +27,9 @@ def hardware():
         processor = names[0].partition(": ")[2] if names else processor
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
     return (
-        f"{processor}, {os.cpu_count()} cores, {memory:.0f} GiB, JAX on {jax.devices()[0].device_kind}; "
-        f"Python {platform.python_version()}, JAX {version('jax')}, NumPyro {version('numpyro')}"
+        f"{processor}, {os.cpu_count()} cores, {memory:.0f} GiB; "
+        f"Python {platform.python_version()}, NumPyro {version('numpyro')}, "
+        f"JAX {version('jax')} on {jax.devices()[0].device_kind}"
     )
 
 

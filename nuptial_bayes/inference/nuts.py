@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from nuptial_bayes.errors import DataError
 from nuptial_bayes.inference.checkpoint import Checkpoint
 from nuptial_bayes.inference.progress import progress_bar
 from nuptial_bayes.inference.solution import Settings
@@ -102,6 +103,10 @@ def sample(
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Draws (chains, draws, groups, coefficients), and the statistics of each."""
+    if settings.checkpoint is not None and len({d.process_index for d in backend.devices}) > 1:
+        raise DataError(
+            "Several processes cannot resume in step. Leave checkpoint= out, or use one."
+        )
     shape = (settings.chains, len(jax.tree.leaves(posteriors)[0]))
     starts = rng.uniform(-1.5, 1.5, (*shape, sampler.dimension))
     keys = rng.integers(2**32, size=(*shape, 2), dtype=np.uint32)

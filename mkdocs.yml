@@ -1,0 +1,44 @@
+site_name: nuptial_bayes
+theme: readthedocs
+validation:
+  omitted_files: warn
+  anchors: warn
+  unrecognized_links: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warn_missing_types: false}
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            heading_level: 3
+            filters: ["!^_"]
+nav:
+  - index.md
+  - Fitting:
+      - data.md
+      - files.md
+      - models.md
+      - likelihood.md
+      - survey-design.md
+      - districts.md
+      - troubleshooting.md
+  - Results:
+      - comparing.md
+      - checking.md
+      - plots.md
+      - methods.md
+      - schooling.md
+      - saved-fits.md
+  - Reference:
+      - command-line.md
+      - datasets.md
+      - api.md
+      - calibration.md
+      - benchmarks.md
+      - development.md
