@@ -46,7 +46,7 @@ def column(data: pd.DataFrame, name: str, where: str = "the table") -> pd.Series
     if not isinstance(name, str | int):
         raise DataError(f"Expected the name of a column of {where}, not a {type(name).__name__}.")
     if name not in data.columns:
-        alike = [label for label in data.columns if _plain(label) == _plain(name)]
+        alike = spellings(data, name)
         if len(alike) > 1:
             raise DataError(f"{name!r} could be {first_few(alike)} in {where}. Spell one exactly.")
         if alike:
@@ -62,6 +62,11 @@ def column(data: pd.DataFrame, name: str, where: str = "the table") -> pd.Series
     if isinstance(values, pd.DataFrame):
         raise DataError(f"Column {name!r} appears more than once in {where}. Rename all but one.")
     return values
+
+
+def spellings(data: pd.DataFrame, name: str) -> list[Any]:
+    """The columns that have this name in some letter case and spacing."""
+    return [label for label in data.columns if _plain(label) == _plain(name)]
 
 
 def _plain(name: Any) -> str:

@@ -54,14 +54,16 @@ class LifeTable:
             )
         lower, upper = parse_age_groups(column(data, age))
         repeated = pd.Series(lower).duplicated(keep=False).to_numpy()
-        refuse_rows(data[age], repeated, "the same age twice", "Select one sex and one period.")
+        refuse_rows(
+            column(data, age), repeated, "the same age twice", "Select one sex and one period."
+        )
         order = np.argsort(lower)
         data, lower, upper = data.iloc[order], lower[order], upper[order]
         if survivors is not None:
             self._ages, alive = lower, _survivors(column(data, survivors))
         else:
             dying = column(data, str(probability_of_dying))
-            self._ages, alive = _from_probabilities(data[age], lower, upper, dying)
+            self._ages, alive = _from_probabilities(column(data, age), lower, upper, dying)
         if len(alive) < 2 or alive[0] == 0:
             raise DataError("A LifeTable needs survivors at two or more ages. Check its filters.")
         self._alive = alive / alive[0]

@@ -150,7 +150,7 @@ def from_probabilities(
         raise DataError(f"Column {age!r} has open or overlapping age groups. Drop those rows.")
     repeated = pd.DataFrame({"group": group, "place": place}).duplicated().to_numpy()
     way_out = "Name the columns that tell the rows apart in by=."
-    refuse_rows(data[age], repeated, "the same age group twice", way_out)
+    refuse_rows(column(data, age), repeated, "the same age group twice", way_out)
     table = np.full((len(labels), len(edges) - 1), np.nan)
     table[group, place] = chance
     known = ~np.isnan(table)

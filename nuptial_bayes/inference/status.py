@@ -8,7 +8,7 @@ from nuptial_bayes.data.cells import Kind
 from nuptial_bayes.data.checks import first_few
 from nuptial_bayes.inference.curvature import Curvature
 from nuptial_bayes.likelihood.problem import Problem
-from nuptial_bayes.models.base import Bounds
+from nuptial_bayes.models.base import Bounds, Model
 from nuptial_bayes.models.design import Design
 from nuptial_bayes.models.evaluate import share_married
 from nuptial_bayes.models.hazard import PiecewiseHazard
@@ -88,10 +88,12 @@ def judge_optimum(
             names = dict.fromkeys(np.array(bounds.names)[found[g]].tolist())
             verdicts.add(g, status, reason.format(first_few(names, 4)))
 
-    seen = np.ones(len(used))  # The share of eventual marriages that lie within the data's ages.
-    if (everyone := model._among_married(eta)) is not None and problem.oldest[used].min() < 45:
-        oldest = problem.oldest[used, None]
-        seen = np.nan_to_num(share_married(model, everyone, design.extra, oldest)[:, 0])
+    is_curve = not isinstance(model, PiecewiseHazard)  # A hazard model does not extrapolate.
+    seen = (
+        _share_seen(model, eta, design.extra, problem.oldest[used])
+        if is_curve
+        else np.ones(len(used))
+    )
     young, unfinished = ~anywhere(seen >= 0.5), ~anywhere(seen >= 0.9)
 
     if shape is not None:
@@ -107,11 +109,13 @@ def judge_optimum(
             loose[part] = moves(jacobian, flat[group[part]])
             vague[part] = np.linalg.norm(jacobian @ shape.root[group[part]], axis=-1) > _VAGUE
         note(beyond & ~bounds.optional, "no_optimum", "{} runs off to an impossible value. " + _TRY)
-        if everyone is not None:
+        if is_curve:
             # A limit is a fair answer for a level that was seen, not for one extrapolated to.
-            stuck = beyond & loose & (seen < 0.9)[:, None] & unfinished[group, None]
+            stuck = beyond & loose & (seen < 0.9)[:, None]
             why = "{} runs to its bound while marriage is far from finished in these data. "
-            note(stuck, "no_optimum", why + _TRY)
+            note(stuck & unfinished[group, None], "no_optimum", why + _TRY)
+            alone = stuck & ~anywhere(beyond & loose & ~stuck)[group]
+            note(alone, "boundary", why + "Do not trust the young cohorts' other estimates.")
         lost = loose & (~bounds.optional | (anywhere(~loose).sum(axis=1) == 0)[group, None])
         note(lost, "not_identified", "{} is not identified by these data. " + _TRY)
         note(
@@ -139,9 +143,21 @@ def judge_optimum(
     verdicts.add(
         young,
         "weak",
-        "Under half of the eventual marriages have happened by the oldest age in the data, so the "
+        "The data stop by age 20, or before half of the eventual marriages, so the "
         "estimates are mostly extrapolation. Add older cohorts, or pool across them.",
     )
+
+
+def _share_seen(model: Model, eta: np.ndarray, extra: np.ndarray, oldest: np.ndarray) -> np.ndarray:
+    """The share of each pattern's eventual marriages that lie within the ages of its data."""
+    last = min(model._window.last, 1e4)
+    if oldest.min() >= min(last, 45):
+        return np.ones(len(oldest))
+    married = share_married(model, eta, extra, np.c_[oldest, np.full(len(oldest), last)])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        seen = np.nan_to_num(married[:, 0] / married[:, 1])
+    # A curve that has teenagers finished marrying is no evidence that they are.
+    return np.where((oldest <= 20) & (oldest < last), 0, seen)
 
 
 def note_empty_bands(problem: Problem, group: np.ndarray, verdicts: Verdicts) -> None:

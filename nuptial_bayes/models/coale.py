@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from nuptial_bayes.models.base import Output, public_value
+from nuptial_bayes.models.base import Output
 from nuptial_bayes.models.curve import EVER, MEAN, SD, Curve
 from nuptial_bayes.models.gamma_tail import LOG_GAMMA, SHAPE, log_upper_gamma
 from nuptial_bayes.models.links import IDENTITY, LOG, Link
@@ -40,16 +40,7 @@ def coale_mcneil(
         ``"married"``, or ``"log_married"``, ``"log_single"`` or ``"log_density"``, which stay
         accurate far into the tails.
     """
-    if output == "log_density":
-        return jnp.log(ever) + _log_density(jnp.asarray(age, float), mean, sd)
-    return public_value(
-        output, "married", lambda at: jnp.log(ever) + CoaleMcNeil._log_shape(at, mean, sd), age
-    )
-
-
-def _log_density(age: jax.Array, mean: Any, sd: Any) -> jax.Array:
-    t = -_RATE * ((age - mean) / sd + _SHIFT)
-    return jnp.log(_RATE / sd) - LOG_GAMMA + SHAPE * t - jnp.exp(t)
+    return CoaleMcNeil._public(output, age, mean, sd, ever=ever)
 
 
 @dataclass(frozen=True)
@@ -76,9 +67,11 @@ class CoaleMcNeil(Curve):
         mean, sd = parameters
         return log_upper_gamma((mean - age) * (_RATE / sd) - _RATE * _SHIFT)
 
-    @classmethod
-    def _log_density(cls, eta: jax.Array, extra: jax.Array, ages: jax.Array) -> jax.Array:
-        return cls._log_level(eta) + _log_density(ages, eta[0], jnp.exp(eta[1]))
+    @staticmethod
+    def _log_slope(age: jax.Array, *parameters: Any) -> jax.Array:
+        mean, sd = parameters
+        t = -_RATE * ((age - mean) / sd + _SHIFT)
+        return jnp.log(_RATE / sd) - LOG_GAMMA + SHAPE * t - jnp.exp(t)
 
     def _derived(self, **values: np.ndarray) -> list[tuple[str, Link, np.ndarray]]:
         if not {"mean", "sd"} <= set(values):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nuptial_bayes.data.census import Census
+from nuptial_bayes.data.checks import spellings
 from nuptial_bayes.data.survey import Survey
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.observed import observed
@@ -27,7 +28,7 @@ def observed_points(
     """The points of each of the schedule's groups; None for a group that has no data."""
     labels = schedule.labels
     if isinstance(data, Survey | Census):
-        by = [name for name in labels if name in data.data]
+        by = [name for name in labels if spellings(data.data, name)]
         data = observed(data, by, missing="drop", draws=0)
     if not isinstance(data, Schedule):
         raise DataError(

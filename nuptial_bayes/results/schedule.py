@@ -241,7 +241,7 @@ class Schedule:
     def _lifetime(self, sample: np.ndarray, name: str, unit: str = "years") -> Estimate:
         """Wrap a measure that depends on all the marriages there will be."""
         self._warn_if_unfinished()
-        by_end = self.last_age < 50 or self._curves.end_is_chosen
+        by_end = bool(self.last_age < 50 or self._curves.end_is_chosen)
         return self._estimate(sample, name + f" by {self.last_age:g}" * by_end, unit)
 
     def _warn_if_unfinished(self) -> None:

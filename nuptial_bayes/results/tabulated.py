@@ -173,6 +173,7 @@ class Grouped(Curves):
             value = np.where(single + married == 0, (a + b) / 2, single / (single + married))
         # In a small table everyone in one old group may be married, and not in the next.
         value = np.where((a < b) & ((a == 0) | (b == 1)), w * a + (1 - w) * b, value)
+        value = np.clip(value, np.minimum(a, b), np.maximum(a, b))  # Rounding must not break a tie.
         return np.where(knot == 0, b * 0 + 1, np.where(knot == len(widths), np.nan, value))
 
 

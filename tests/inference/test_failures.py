@@ -124,6 +124,14 @@ def test_data_without_an_optimum(women, model, afm):
         nb.fit(model, oracle.survey(women.assign(afm=afm)))
 
 
+@pytest.mark.parametrize(
+    "model", [nb.Hernes(), nb.Logistic(), nb.LogitRelational("japan")], ids=repr
+)
+def test_any_curve_warns_that_teenagers_are_extrapolated(women, model):
+    with pytest.warns(nb.IdentificationWarning, match="mostly extrapolation"):
+        nb.fit(model, oracle.survey(women.query("age <= 20")), "laplace")
+
+
 def test_a_table_with_no_spare_rows_has_no_intervals():
     table = pd.DataFrame({"age": ["15-19", "20-24", "25-29"], "s": [8e5, 3e5, 15e4], "n": 1e6})
     with pytest.warns(nb.IdentificationWarning, match="as many parameters as age groups"):

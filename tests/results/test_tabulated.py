@@ -79,3 +79,11 @@ def test_five_year_groups_give_the_share_married_by_18_of_single_years(shared):
     error = (married(pd.read_csv(shared / "census_2011" / "districts.csv")) - married(years)).value
     assert abs(error.mean()) < 0.005
     assert error.std() < 0.015
+
+
+def test_tied_groups_do_not_make_the_curve_rise():
+    lower = np.arange(10.0, 50, 5)
+    for tie in np.linspace(0.005, 0.1, 40):
+        single = np.array([[[0.9, 0.5, 0.2, tie, tie, tie, tie / 2, tie / 2]]])
+        curve = Grouped(lower, lower + 5, single).married(np.array([0]), np.linspace(10, 50, 401))
+        assert np.diff(curve).min() > -1e-12
