@@ -86,7 +86,7 @@ def run(quick: bool) -> Iterator[Result]:
     yield from rows(title, names, coverage("mle", some(200), False, draws=1000))
 
     names = "mean age", "share married by 18"
-    for method, samples in ("laplace", 40), ("nuts", 8):
+    for method, samples in ("laplace", 100), ("nuts", 12):
         title = f"90% intervals of districts' {{}}, pooled, {method}, {some(samples)} samples of 40"
         found = district_coverage(method, some(samples), True, **METHODS[method][1])
         yield from rows(title, names, found, 85, 95)

@@ -93,7 +93,7 @@ class SurveyByAge:
         """Binomial counts with the mean and design variance of the sum over unlike people."""
         expected, squares = self._moments(sample)
         inflation = self._design_effects()
-        trials = np.maximum(np.round(expected**2 / np.maximum(squares, _TINY) / inflation), 1)
+        trials = np.round(expected**2 / np.maximum(squares, _TINY) / inflation).clip(1, 1e12)
         return inflation * _binomial(trials, expected / inflation / trials, rng)
 
 

@@ -120,7 +120,8 @@ def _align_survey(
         )
     if end <= start:
         raise DataError("The models have no ages in common. Give them overlapping ages.")
-    common = reduced(dict.fromkeys(where, Window(start, start, end)))
+    # From just below the start, so that those who have only just reached it are scored.
+    common = reduced(dict.fromkeys(where, Window(np.nextafter(start, 0), start, end)))
     return {name: Scored(i, common[name]) for name, i in where.items()}
 
 

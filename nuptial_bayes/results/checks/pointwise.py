@@ -18,7 +18,7 @@ from nuptial_bayes.models.base import Model
 from nuptial_bayes.results.checks.tables import curves_at
 from nuptial_bayes.results.state import State
 
-_DRAWS, _ROWS = 128, 64  # Tiles have one shape, so that no new size compiles again.
+_DRAWS, _ROWS = 512, 64  # Tiles have one shape, so that no new size compiles again.
 
 
 class Observations(NamedTuple):

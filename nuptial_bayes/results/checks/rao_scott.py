@@ -33,7 +33,7 @@ class Table(NamedTuple):
     def occupied(self) -> "Table":
         cells = np.flatnonzero(self.observed > 0)
         totals = None if self.totals is None else self.totals[:, cells]
-        return self._make([*(part[cells] for part in self[:5]), self.sampling, totals])
+        return Table._make([*(part[cells] for part in self[:5]), self.sampling, totals])
 
     def free(self, groups: int) -> np.ndarray:
         """Each group's cells less its rows."""

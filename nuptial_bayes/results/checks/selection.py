@@ -11,6 +11,7 @@ from nuptial_bayes.data.codes import combine
 from nuptial_bayes.data.sampling import Sampling
 from nuptial_bayes.errors import ConvergenceWarning, DataError, FitError, warn
 from nuptial_bayes.inference.curvature import curvature
+from nuptial_bayes.inference.progress import progress_bar
 from nuptial_bayes.inference.sandwich import Sandwich
 from nuptial_bayes.inference.separate import find_mode
 from nuptial_bayes.likelihood.devices import Backend
@@ -38,7 +39,9 @@ class _Scores(NamedTuple):
     sampling: Sampling | None
 
 
-def compare_models(fits: Mapping[str, Fit], *, common_ages: bool = False) -> pd.DataFrame:
+def compare_models(
+    fits: Mapping[str, Fit], *, common_ages: bool = False, progress: bool = True
+) -> pd.DataFrame:
     """Rank fits to the same data by how well they predict a person who was left out.
 
     Parameters
@@ -48,6 +51,8 @@ def compare_models(fits: Mapping[str, Fit], *, common_ages: bool = False) -> pd.
     common_ages
         Models that follow different ages of a survey have likelihoods of different events, and
         are refused. With this, all are scored on the ages that they share instead.
+    progress
+        Whether a comparison that takes a while shows a progress bar.
 
     Returns
     -------
@@ -85,7 +90,9 @@ def compare_models(fits: Mapping[str, Fit], *, common_ages: bool = False) -> pd.
         optimum, parameters = _optimum(state, problem)
         sample = np.concatenate([optimum[None], state.sample[1:]])
         efficiency = arviz_adapter.relative_efficiency(state)
-        own = scores[name] = [_score(state, problem, s[name], sample, efficiency) for s in sources]
+        own = scores[name] = [
+            _score(state, problem, s[name], sample, efficiency, progress) for s in sources
+        ]
         loglik = sum(s.weight @ s.loglik + s.constant for s in own)
         elpd, se = _total(own, [s.left_out for s in own])
         rows[name] = {
@@ -101,7 +108,7 @@ def compare_models(fits: Mapping[str, Fit], *, common_ages: bool = False) -> pd.
         if doubtful := sum(np.count_nonzero(~(s.pareto_k <= _WORST_K)) for s in own):
             warn(
                 f"LOO is unreliable for {name!r}: {doubtful:,} observations sway the fit too much "
-                f"(Pareto k above {_WORST_K}). Try method='nuts' or more draws, or go by AIC.",
+                f"(Pareto k above {_WORST_K}). Try method='nuts' or more draws.",
                 ConvergenceWarning,
             )
     order = sorted(rows, key=lambda name: -np.nan_to_num(rows[name]["elpd_loo"], nan=-np.inf))
@@ -161,7 +168,12 @@ def _weight_of_groups(problem: Problem) -> np.ndarray:
 
 
 def _score(
-    state: State, problem: Problem, scored: Scored, sample: np.ndarray, efficiency: float
+    state: State,
+    problem: Problem,
+    scored: Scored,
+    sample: np.ndarray,
+    efficiency: float,
+    progress: bool,
 ) -> _Scores:
     """Score a source. Row 0 of ``sample`` is the optimum. People who are alike are done once."""
     own = observations(problem, scored.source)
@@ -173,13 +185,15 @@ def _score(
     # Leaving someone out removes what the fit knew of her, which may be more than is scored.
     seen = log_likelihoods(state, sample, own, owns) if target is not own else None
     parts = []
-    for values in blocks:
-        draws = values[:, 1:]
-        log_weights, k = arviz_adapter.psis(
-            draws if seen is None else next(seen)[:, 1:], efficiency
-        )
-        fitted = logsumexp(draws, axis=1) - np.log(draws.shape[1])
-        parts.append([values[:, 0], fitted, logsumexp(draws + log_weights, axis=1), k])
+    with progress_bar(progress, "LOO", len(example), "cells") as bar:
+        for values in blocks:
+            draws = values[:, 1:]
+            log_weights, k = arviz_adapter.psis(
+                draws if seen is None else next(seen)[:, 1:], efficiency
+            )
+            fitted = logsumexp(draws, axis=1) - np.log(draws.shape[1])
+            parts.append([values[:, 0], fitted, logsumexp(draws + log_weights, axis=1), k])
+            bar.update(len(values))
     figures = np.zeros((4, len(target.place)))
     figures[:, used] = np.hstack(parts)[:, unit]
     figures[3, target.place < 0] = -np.inf

@@ -121,4 +121,6 @@ def _edges(problem: Problem, oldest: float, breaks: Breaks) -> np.ndarray:
             f"breaks must be rising whole ages from {first:g} to {min(last, 120):g}, such as "
             f"[16, 18, 20, 25], not {breaks!r}."
         )
+    if edges[0] > oldest:
+        raise DataError(f"Nobody in the survey has reached {edges[0]:g}. Start breaks= earlier.")
     return edges.astype(float)
