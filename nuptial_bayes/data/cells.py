@@ -87,10 +87,13 @@ def reduce_survey(survey: Survey, pattern: np.ndarray, window: Window) -> Survey
         "missing covariate": pattern < 0,
         "zero weight": survey._sampling.weight == 0,
         f"aged {window.first:g} or less": z <= window.first,
-        "unknown age at marriage": undated if truncated else undated & (z > last),
     }
     if truncated:
-        aside |= {"married at current age": current, "married after the last age": late}
+        aside |= {
+            "unknown age at marriage": undated,
+            "married at current age": current,
+            "married after the last age": late,
+        }
     report, used = _set_aside(aside)
     notes = {
         f"married before {window.first:g}, pooled": early,

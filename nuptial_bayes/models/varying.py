@@ -42,7 +42,9 @@ class Capped:
         """The column as it stood at an age. ``order`` lists its levels, unless it is numeric."""
         for cap in (cap for below, cap in dict(self.caps).items() if age < below):
             if order is None and isinstance(cap, Real) and values.dtype.kind in "iuf":
-                values = values.clip(upper=cap)
+                values = pd.Series(
+                    np.minimum(values.to_numpy(), cap), values.index, name=values.name
+                )
             elif order is not None and (cap in order or cap in range(len(order))):
                 top = order.index(cap) if cap in order else int(cap)
                 values = values.mask(values.isin(order[top + 1 :]), order[top])

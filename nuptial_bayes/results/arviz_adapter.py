@@ -30,8 +30,8 @@ def datasets(state: State) -> "dict[str, xr.Dataset]":
         )
 
     varies = (draws.max(axis=(0, 1)) > draws.min(axis=(0, 1))).any(axis=0)
-    # A slash would start a new group in a netCDF file or a DataTree.
-    safe = [name.replace("/", "|") for name in names]
+    # A slash would start a new group in a netCDF file or a DataTree; a dimension owns its name.
+    safe = [name.replace("/", "|") + "_" * (name in coords) for name in names]
     groups = {"posterior": dataset({safe[i]: draws[..., i] for i in np.flatnonzero(varies)})}
     if statistics := state.solution.sampler:
         groups["sample_stats"] = dataset(statistics | {"diverging": statistics["diverging"] > 0})

@@ -167,3 +167,12 @@ def test_labels_stay_text_in_a_notebook():
         assert "&lt;b&gt;bold" in shown._repr_html_()
         assert "<b>" not in shown._repr_html_()
         assert "<b>bold</b>" in repr(shown)
+
+
+def test_a_covariate_may_share_a_name_with_an_arviz_dimension():
+    women = survey(1).data
+    fit = nb.fit(
+        nb.PiecewiseHazard("draw", [10, 20, 50]), oracle.survey(women.assign(draw=women.index % 2))
+    )
+    found = float(fit.to_arviz().posterior["draw_"].std())
+    assert found == pytest.approx(fit.summary().loc["draw", "se"], rel=0.05)
