@@ -87,7 +87,7 @@ def study(table: int, replicates: int) -> tuple[pd.DataFrame, np.ndarray]:
         return pd.concat(fits), (len(data.ever_married), len(data.general))
 
     with warnings.catch_warnings(), ThreadPoolExecutor(THREADS) as threads:
-        warnings.filterwarnings("ignore", "Ever-married samples alone")
+        warnings.filterwarnings("ignore", "Ever-married samples alone|Everyone in .* has married")
         batches, sizes = zip(*threads.map(batch, range(0, replicates, BATCH)), strict=True)
     estimates = pd.concat(batches)
     if estimates["se"].isna().any():

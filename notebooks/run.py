@@ -21,15 +21,13 @@ def execute(path: Path) -> nbformat.NotebookNode:
     notebook = nbformat.read(path, as_version=4)
     # With no folders to search, "python3" is this interpreter and not some installed kernel.
     specs = KernelSpecManager(kernel_dirs=[])
-    # NumPyro imports tqdm's notebook widget, which warns if it is absent. Our bars do not use it.
-    environment = os.environ | {"PYTHONWARNINGS": "ignore:IProgress not found"}
     with tempfile.TemporaryDirectory() as folder:
         sockets = {"transport": "ipc", "ip": f"{folder}/kernel"} if os.name == "posix" else {}
         manager = AsyncKernelManager(kernel_name="python3", kernel_spec_manager=specs, **sockets)
         client = NotebookClient(
             notebook, km=manager, timeout=600, record_timing=False, coalesce_streams=True
         )
-        return client.execute(cwd=folder, env=environment, cleanup_kc=True)
+        return client.execute(cwd=folder, cleanup_kc=True)
 
 
 def save(notebook: nbformat.NotebookNode, path: Path) -> None:

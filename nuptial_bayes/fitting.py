@@ -21,6 +21,7 @@ from nuptial_bayes.inference.pooled import fit_pooled
 from nuptial_bayes.inference.separate import fit_separately
 from nuptial_bayes.inference.solution import Settings
 from nuptial_bayes.inference.status import FAILED, Verdicts
+from nuptial_bayes.likelihood.cautions import assumed_until, cautions
 from nuptial_bayes.likelihood.devices import Backend, Device
 from nuptial_bayes.likelihood.problem import Objective, Problem
 from nuptial_bayes.models.base import Model
@@ -140,6 +141,7 @@ def fit(
         misfits=[problem.names[i] for i in problem.misfits],
         level_cancels=problem.level_cancels,
         fingerprint=problem.fingerprint,
+        assumed_until=assumed_until(problem),
     )
     return Fit(model, state, _diagnose(problem, state, verdicts), beliefs.used, problem)
 
@@ -166,7 +168,9 @@ def _diagnose(problem: Problem, state: State, verdicts: Verdicts) -> Diagnostics
     labels = state.labels.rename(columns={name: f"{name}_" for name in figures})
     groups = pd.concat([labels, pd.DataFrame(figures)], axis=1)
 
-    messages: list[tuple[str, type[Warning]]] = []
+    messages: list[tuple[str, type[Warning]]] = [
+        (c, IdentificationWarning) for c in cautions(problem)
+    ]
     if problem.level_cancels:
         messages.append((UNKNOWN_LEVEL, IdentificationWarning))
     elif problem.truncated and problem.layout.model._among_married(problem.design.offset) is None:

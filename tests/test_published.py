@@ -110,9 +110,9 @@ def test_dhs_hazard_model_equals_r(shared):
     np.testing.assert_allclose(ratios["lower"], np.exp(found["lower"][1:]))
 
 
-def relational(standard, table, ages=(15, 50)):
+def relational(standard, table, ages=(15, 50), draws=None):
     census = nb.Census(table, age="age", proportion_single="proportion_single", ages=ages)
-    return nb.fit(nb.LogitRelational(standard), census, by="year")
+    return nb.fit(nb.LogitRelational(standard), census, by="year", draws=draws)
 
 
 INDIA = nb.datasets.india_censuses(source="guha_roy")
@@ -141,7 +141,7 @@ def test_guha_roy_printed_1941_on_standard_1_includes_ages_10_to_14():
 
 
 def test_proportions_give_the_intervals_of_least_squares():
-    fit = relational("india_2", INDIA)
+    fit = relational("india_2", INDIA, draws=50_000)
     observed = INDIA.query("year == 1971").set_index("age").loc[GROUPS, "proportion_single"]
     x = sm.add_constant(logit(nb.datasets.standard("india_2")[GROUPS].to_numpy()) / 2)
     plain = sm.OLS(logit(observed.to_numpy()) / 2, x).fit()

@@ -1,13 +1,24 @@
 """Census tables: how many are still single at each age."""
 
+from collections.abc import Iterator
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from nuptial_bayes.data.ages import parse_age_groups
-from nuptial_bayes.data.checks import column, numbers, refuse_rows, require_choice, require_table
+from nuptial_bayes.data.checks import (
+    column,
+    first_few,
+    numbers,
+    refuse_rows,
+    require_choice,
+    require_table,
+)
 from nuptial_bayes.errors import DataError
+
+_APART = {"sex", "gender", "year"}
+_TOTALS = {"total", "all", "persons", "both"}
 
 
 class Census:
@@ -67,7 +78,9 @@ class Census:
             raise DataError("A Census needs either single= and total=, or proportion_single=.")
         if noise == "binomial" and total is None:
             raise DataError("noise='binomial' needs counts. Name the column of them with total=.")
-        if ages is not None and not (np.shape(ages) == (2,) and ages[0] < ages[1]):
+        if ages is not None and not (
+            np.shape(ages) == (2,) and np.asarray(ages).dtype.kind in "iuf" and ages[0] < ages[1]
+        ):
             raise DataError(f"ages must be a first and last age, such as (15, 50), not {ages!r}.")
         self.data = data.copy()
         # From here on, use the names as the table spells them.
@@ -105,6 +118,23 @@ class Census:
         """Which rows lie within ``ages``."""
         first, last = self.ages or (0, np.inf)
         return (self.lower >= first) & (self.upper <= last)
+
+    def _cautions(self, used: list[str]) -> Iterator[str]:
+        """Warn of adding up rows that are seldom meant to be: sexes, dates, or parts and totals."""
+        keys = [self.lower, *(column(self.data, name) for name in used)]
+        for name, values in self.data.items():
+            levels = (
+                set()
+                if values.dtype.kind in "iufb"
+                else {str(x).strip().lower() for x in values.unique()}
+            )
+            suspect = str(name).strip().lower() in _APART or levels & _TOTALS
+            if suspect and values.groupby([np.asarray(key) for key in keys]).nunique().max() > 1:
+                yield (
+                    f"The census's rows for {name!r} = {first_few(values.unique(), 4)} are "
+                    "taken together. Select one with .query(), or name the column in by=. "
+                    "If you mean to combine them, drop or rename the column."
+                )
 
     def _proportions(self, single: str | None, proportion: str | None) -> np.ndarray:
         if single is not None and self.total is not None:

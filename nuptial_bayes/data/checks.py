@@ -21,6 +21,8 @@ def as_list(names: str | Sequence[str] | None) -> list[str]:
     """One name, several or none, as a list."""
     if names is None:
         return []
+    if not isinstance(names, Iterable):
+        raise DataError(f"Expected the name of a column, or a list of names, not {names!r}.")
     return [names] if isinstance(names, str) else list(names)
 
 

@@ -11,6 +11,7 @@ def ages_from_dates(
     birth: pd.Series, interview: pd.Series, marriage: pd.Series, ages: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """Ages in years at interview and at marriage; the second is NaN where there is no date."""
+    birth, interview, marriage = map(_as_numbers_if_possible, (birth, interview, marriage))
     given = [values for values in (birth, interview, marriage) if values.notna().any()]
     coded = [pd.api.types.is_numeric_dtype(values) for values in given]
     if any(coded) and not all(coded):
@@ -42,6 +43,13 @@ def ages_from_dates(
         # On average half of the month of interview has passed, and such a marriage lies within it.
         wed = np.where((wed == seen) & (wed > born), wed - 0.25, wed)
     return (seen - born) / 12, (wed - born) / 12
+
+
+def _as_numbers_if_possible(values: pd.Series) -> pd.Series:
+    if values.dtype.kind != "O":
+        return values
+    parsed = pd.to_numeric(values.astype(object), errors="coerce")
+    return parsed if parsed.count() == values.count() else values
 
 
 def _months(values: pd.Series, coded: bool) -> np.ndarray:

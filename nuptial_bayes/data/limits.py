@@ -9,7 +9,7 @@ from nuptial_bayes.errors import DataError
 LIMITS = {
     "groups": 50_000,
     "cells": 20_000_000,
-    "bands": 150,
+    "bands": 200,
     "terms of a spline or polynomial": 100,
     "chains": 256,
     "coefficients": 2_000,

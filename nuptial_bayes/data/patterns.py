@@ -63,6 +63,7 @@ def find_patterns(
         index=pd.RangeIndex(len(example)),
     )
     for name in table.select_dtypes("category"):
+        table.attrs[name] = table[name].cat.categories.tolist()  # As declared, seen or not.
         table[name] = table[name].cat.remove_unused_categories()
     pattern = np.full(len(kept), -1)
     pattern[rows] = index
@@ -80,6 +81,8 @@ def _code_column(
             way_out = "Fill them in, or pass missing='drop' to leave those rows out."
             refuse_rows(values, codes < 0, "no value", way_out)
     seen = [pd.Index(np.asarray(levels)) for _, levels in parts]
+    if len({own.inferred_type == "boolean" for own in seen}) > 1:
+        seen = [own.astype(int) if own.inferred_type == "boolean" else own for own in seen]
     levels = seen[0].append(seen[1:]).unique().infer_objects()
     if levels.inferred_type in ("mixed", "mixed-integer"):
         raise DataError(
@@ -96,4 +99,5 @@ def _code_column(
             for own, (code, _) in zip(seen, parts, strict=True)
         ]
     )
-    return codes, pd.CategoricalIndex(order, categories=order) if declared else order
+    ordered = any(getattr(values.dtype, "ordered", False) for values in columns)
+    return codes, pd.CategoricalIndex(order, order, ordered) if declared else order

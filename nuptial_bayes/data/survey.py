@@ -222,11 +222,16 @@ def _is_code(values: pd.Series, codes: Codes) -> np.ndarray:
     if not all(np.isscalar(code) for code in wanted):
         raise DataError(f"A code must be a number or text, or a list of them, not {codes!r}.")
     found = values.isin(wanted).to_numpy()
-    if values.dtype.kind == "O":  # A column read as text holds 88 as "88".
-        found = (
-            found | pd.to_numeric(values.astype(object), errors="coerce").isin(wanted).to_numpy()
-        )
-    return found
+    if values.dtype.kind in "mM":
+        return found
+    # 88 and "88" are one code, whichever of the column and the code is text.
+    as_numbers = pd.to_numeric(pd.Series(wanted, dtype=object), errors="coerce").dropna()
+    parsed = (
+        values
+        if values.dtype.kind != "O"
+        else pd.to_numeric(values.astype(object), errors="coerce")
+    )
+    return found | parsed.isin(as_numbers).to_numpy()
 
 
 def _free_name(data: pd.DataFrame, name: str) -> str:

@@ -151,7 +151,8 @@ def over_marriages(
 
     def integrate(rows: np.ndarray) -> np.ndarray:
         married = schedule._take(rows)._married(np.r_[start, midpoints(edges)])
-        since = np.maximum(married[..., 1:] - married[..., :1], 0)
+        # A curve that is above 0 at birth has those marriages at the start, not before it.
+        since = np.maximum(married[..., 1:] - married[..., :1] * (start > 0), 0)
         # Ages that a group has not reached spoil only the outputs that need them.
         unknown = np.isnan(since) @ np.abs(weights) > 0
         return np.where(unknown, np.nan, np.nan_to_num(since) @ weights)

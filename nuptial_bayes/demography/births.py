@@ -18,7 +18,8 @@ from nuptial_bayes.demography.measures import Measures, estimates
 from nuptial_bayes.demography.rates import currently_married, whole_population
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.estimate import Estimate
-from nuptial_bayes.results.schedule import Schedule, Weights
+from nuptial_bayes.results.schedule import Schedule
+from nuptial_bayes.results.weights import Weights
 
 
 def fertility(

@@ -14,7 +14,8 @@ from nuptial_bayes.data.life_table import LifeTable
 from nuptial_bayes.demography.ages import group_labels, refuse_cells, require_schedule
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.labels import describe, no_labels
-from nuptial_bayes.results.schedule import Schedule, Weights
+from nuptial_bayes.results.schedule import Schedule
+from nuptial_bayes.results.weights import Weights, populations
 
 ByAge: TypeAlias = pd.Series | pd.DataFrame | Mapping[str, float]
 
@@ -89,7 +90,7 @@ def per_group(schedule: Schedule, values: float | Weights, name: str) -> np.ndar
     if isinstance(values, Real):
         found = np.full(len(schedule), float(values))
     else:
-        found = schedule._population(values)
+        found = populations(schedule.labels, None, values, list(schedule.labels), whole=False)
     bad = ~(np.isfinite(found) & (found > 0))
     if bad.any():
         raise DataError(

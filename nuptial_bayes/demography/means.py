@@ -30,7 +30,8 @@ from nuptial_bayes.demography.measures import Measures, estimates
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.labels import describe
-from nuptial_bayes.results.schedule import Schedule, Weights
+from nuptial_bayes.results.schedule import Schedule
+from nuptial_bayes.results.weights import Weights
 
 
 def timing(schedule: Schedule, *, ages: Ages = None) -> Measures:

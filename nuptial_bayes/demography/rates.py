@@ -19,7 +19,8 @@ from nuptial_bayes.demography.ages import (
 from nuptial_bayes.demography.inputs import ByAge, by_age, per_group, require_number
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.estimate import Estimate
-from nuptial_bayes.results.schedule import Schedule, Weights
+from nuptial_bayes.results.schedule import Schedule
+from nuptial_bayes.results.weights import Weights
 
 
 def marriage_rates(schedule: Schedule, *, ages: Ages = None) -> Estimate:

@@ -17,8 +17,8 @@ from nuptial_bayes.demography.school_likelihood import Likelihood, histories
 from nuptial_bayes.demography.school_model import ChainCurves, SchoolModel
 from nuptial_bayes.errors import DataError, IdentificationWarning, warn
 from nuptial_bayes.models.hazard import PiecewiseHazard
+from nuptial_bayes.results.covariates import as_table, find_rows
 from nuptial_bayes.results.estimate import as_html, as_text, tails
-from nuptial_bayes.results.fitted import _as_table, find_rows
 from nuptial_bayes.results.schedule import Schedule
 
 _DRAWS = 2000
@@ -66,7 +66,7 @@ class SchoolingFit:
         at
             As for `Fit.schedule`, without ``at_school`` and ``married``.
         """
-        table = self._patterns if at is None else _as_table(at)
+        table = self._patterns if at is None else as_table(at)
         if clash := [name for name in ("at_school", "married") if name in table]:
             raise DataError(f"The schedule averages over {first_few(clash)}. Leave it out of at=.")
         for name in self._patterns:

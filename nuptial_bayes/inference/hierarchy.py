@@ -132,7 +132,7 @@ def _trend_prior(effects: Effects, design: Design, priors: Priors) -> Normal:
     terms, size = effects.areas.trend.shape[1], len(effects.layout.names)
     if not terms:
         return Normal(np.empty(0), np.empty((0, 0)))
-    sd = np.repeat([priors.effect_sd(p) for p in effects.directions.parameters], terms)
+    sd = np.repeat([priors.spread(p) for p in effects.directions.parameters], terms)
     gram = design.gram()[: effects.fixed, : effects.fixed]
     explained = gram[size:, :size] @ np.linalg.solve(gram[:size, :size], gram[:size, size:])
     values, vectors = np.linalg.eigh(gram[size:, size:] - explained)

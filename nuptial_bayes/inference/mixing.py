@@ -3,9 +3,12 @@
 import numpy as np
 from scipy.special import ndtri
 
+from nuptial_bayes.inference.progress import import_numpyro
+
 
 def r_hat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Rank-normalised split R-hat and bulk ESS of (chains, draws, ...); NaN for a constant."""
+    import_numpyro()
     from numpyro.diagnostics import effective_sample_size, gelman_rubin
     from scipy.stats import rankdata
 

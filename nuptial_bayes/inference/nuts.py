@@ -13,7 +13,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.inference.checkpoint import Checkpoint
-from nuptial_bayes.inference.progress import progress_bar
+from nuptial_bayes.inference.progress import import_numpyro, progress_bar
 from nuptial_bayes.inference.solution import Settings
 from nuptial_bayes.likelihood.devices import Backend
 from nuptial_bayes.models.base import Model
@@ -107,6 +107,7 @@ def sample(
         raise DataError(
             "Several processes cannot resume in step. Leave checkpoint= out, or use one."
         )
+    import_numpyro()
     shape = (settings.chains, len(jax.tree.leaves(posteriors)[0]))
     starts = rng.uniform(-1.5, 1.5, (*shape, sampler.dimension))
     keys = rng.integers(2**32, size=(*shape, 2), dtype=np.uint32)

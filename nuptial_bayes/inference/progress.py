@@ -1,6 +1,9 @@
 """A progress bar that appears only when work takes a while."""
 
-from tqdm import tqdm
+import importlib
+import warnings
+
+from tqdm import TqdmWarning, tqdm
 
 
 def progress_bar(show: bool, title: str, total: int | None, unit: str, delay: float = 3) -> tqdm:
@@ -8,3 +11,9 @@ def progress_bar(show: bool, title: str, total: int | None, unit: str, delay: fl
     return tqdm(
         total=total, desc=title, unit=f" {unit}", disable=not show, delay=delay, mininterval=0.5
     )
+
+
+def import_numpyro() -> None:
+    """Load NumPyro without its warning that notebook widgets are absent: our bars need none."""
+    with warnings.catch_warnings(action="ignore", category=TqdmWarning):
+        importlib.import_module("numpyro")

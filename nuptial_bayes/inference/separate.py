@@ -13,6 +13,7 @@ from nuptial_bayes.inference.progress import progress_bar
 from nuptial_bayes.inference.sandwich import Sandwich, transform
 from nuptial_bayes.inference.solution import Settings, Solution
 from nuptial_bayes.inference.status import Verdicts, judge_optimum, note_empty_bands
+from nuptial_bayes.likelihood.cautions import level_unseen
 from nuptial_bayes.likelihood.problem import Objective
 from nuptial_bayes.likelihood.term import Derivatives
 from nuptial_bayes.likelihood.traced import TermArrays, loglik, term_arrays
@@ -30,7 +31,7 @@ def fit_separately(
     draws = settings.draws_for(groups * objective.size)
     with progress_bar(settings.progress, "Newton", groups, "groups") as bar:
         optimum = find_mode(objective, prior, problem.start(), bar.update)
-    shape = curvature(objective, prior, optimum)
+    shape = curvature(objective, prior, optimum, sampling=settings.method == "nuts")
 
     verdicts = Verdicts(groups)
     verdicts.add(
@@ -45,6 +46,12 @@ def fit_separately(
     )
     if not is_mle:
         note_empty_bands(problem, problem.group, verdicts)
+    verdicts.add(
+        level_unseen(problem),
+        "weak",
+        "Some covariates or groups are seen only in ever-married samples, so their level of "
+        "marriage comes from the prior or the model's shape. Rely on .among_married() there.",
+    )
     no_interval = (shape.dof < LEAST_DOF).any(axis=1) & (settings.method != "nuts")
     verdicts.add(
         no_interval,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nuptial_bayes.data.cells import Cells, CensusCells, SurveyCells, reduce_census, reduce_survey
+from nuptial_bayes.data.checks import column, refuse_rows
 from nuptial_bayes.data.crude import AGES, crude_curves
 from nuptial_bayes.data.limits import check_limit, refuse_identifiers
 from nuptial_bayes.data.patterns import Source, distinct_rows, find_patterns, source_names
@@ -51,6 +52,9 @@ class Problem:
         self.truncated = all(isinstance(s, Survey) and s.sample == "ever_married" for s in sources)
         reduced = model._without_level() if self.truncated else None
         self.level_cancels, model = reduced is not None, reduced or model
+        for name, way_out in model._never_empty.items() if missing == "raise" else ():
+            for values in (column(source.data, name) for source in sources):
+                refuse_rows(values, values.isna().to_numpy(), "no value", way_out)
         columns = list(dict.fromkeys([*groups, *others, *model._columns]))
         self.patterns, self.pattern_of_row = find_patterns(sources, columns, missing)
         self.labels, self.group = distinct_rows(self.patterns[list(groups)])
@@ -111,13 +115,24 @@ class Problem:
 
     @cached_property
     def sizes(self) -> np.ndarray | None:
-        """Each pattern's weighted number of people: in the census counts, or else the surveys."""
+        """Each pattern's population, if census counts or general samples cover nearly all the data.
+
+        Ever-married samples overstate groups that marry early, so serve only if the level cancels.
+        """
+        size = len(self.patterns) + 1
         counted = [c for c in self.cells if isinstance(c, CensusCells) and c.total is not None]
-        parts = [(cells.pattern + 1, cells.total) for cells in counted] or [
-            (self.pattern_of_row[i] + 1, s._sampling.weight) for i, (s, _) in self.surveys.items()
+        censuses = [np.bincount(cells.pattern + 1, cells.total, size) for cells in counted]
+        surveys = [
+            np.bincount(self.pattern_of_row[i] + 1, survey._sampling.weight, size)
+            for i, (survey, _) in self.surveys.items()
+            if survey.sample == "all" or self.level_cancels
         ]
-        sums = [np.bincount(p, weight, len(self.patterns) + 1)[1:] for p, weight in parts]
-        return np.sum(sums, axis=0) if sums else None
+        for sums in filter(None, (censuses, surveys)):
+            sizes = np.sum(sums, axis=0)[1:]
+            missed = (sizes == 0) & (self.oldest > 0)
+            if all(missed[rows[rows >= 0]].mean() < 0.01 for rows in self.pattern_of_row):
+                return sizes
+        return None
 
     @property
     def report(self) -> pd.DataFrame:

@@ -39,7 +39,9 @@ class SurveyRows(NamedTuple):
         if self.interval is not None:
             # A product with a matrix of 0 and 1, as the gradient of a slice would not vectorise.
             steps = np.eye(len(shape), k=1) - np.eye(len(shape))
-            total += _weighted_complement(self.interval, (-steps if rising else steps) @ shape)
+            total += _weighted_complement(
+                self.interval, jnp.dot(-steps if rising else steps, shape)
+            )
         if self.density is not None:
             # Ages without a marriage borrow the row's likeliest one, where the density is finite.
             spare = jnp.take_along_axis(self.ages, self.density.argmax(axis=0)[None], axis=0)

@@ -43,6 +43,10 @@ class Block(NamedTuple):
     scale: np.ndarray
     correlation: np.ndarray | None = None  # Between the levels, in the prior.
 
+    @property
+    def to_raw(self) -> np.ndarray:
+        return (np.eye(len(self.names)) - np.outer(self.level, self.centre)) / self.scale
+
 
 class Bounds(NamedTuple):
     """For each predictor: its name, its range, and whether the rest can do without it.
@@ -101,6 +105,11 @@ class Model(ABC):
     @abstractmethod
     def _columns(self) -> tuple[str, ...]:
         """The columns that the data must have."""
+
+    @property
+    def _never_empty(self) -> dict[str, str]:
+        """Columns where dropping the empty rows would bias the fit, with what to do instead."""
+        return {}
 
     @abstractmethod
     def _learn(self, table: pd.DataFrame, counts: np.ndarray) -> list[Encoder]:

@@ -40,7 +40,7 @@ def _with_slope(t: jax.Array) -> tuple[jax.Array, jax.Array]:
     x = jnp.exp(t)
     small = x < _SPLIT
     v = jnp.where(small, x * (2 / _SPLIT), (2 * _SPLIT) / x) - 1
-    low, high = (reduce(lambda total, c: total * v + c, own) for own in _polynomials())
+    low, high = (reduce(lambda total, c: total * v + c, own, 0 * v) for own in _polynomials())
     # The division and the barrier each stop a version of XLA from copying the polynomials into
     # everything that uses them.
     factor = 1 / jnp.where(small, low, high)

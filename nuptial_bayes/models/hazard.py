@@ -136,6 +136,11 @@ class PiecewiseHazard(Model):
         return tuple(dict.fromkeys(used))
 
     @property
+    def _never_empty(self) -> dict[str, str]:
+        way_out = "If the spell had not ended by the interview, fill in numpy.inf."
+        return {rule.column: way_out for rule in self._rules(Until).values()}
+
+    @property
     def _band_names(self) -> list[str]:
         return [f"log_hazard[{a:g}-{b:g}]" for a, b in pairwise(self.breaks)]
 
@@ -172,7 +177,9 @@ class PiecewiseHazard(Model):
             table.assign(
                 **{name: (place[:, i] >= ended).astype(int) for i, name in enumerate(spells)},
                 **{
-                    name: rule._at(age, column(table, name, "the covariates"), orders.get(name))
+                    name: rule._at(
+                        age, column(table, name, "the covariates"), orders.get(f"order of {name}")
+                    )
                     for name, rule in self._rules(Capped).items()
                 },
             )
@@ -182,12 +189,23 @@ class PiecewiseHazard(Model):
         return pd.concat(tables), np.sort(ends, axis=1)
 
     def _learn(self, table: pd.DataFrame, counts: np.ndarray) -> list[Encoder]:
-        orders = {
-            name: table[name].cat.categories.tolist()
-            for name in self._rules(Capped)
-            if isinstance(table[name].dtype, pd.CategoricalDtype)
-        }
+        orders = {}
+        for name in self._rules(Capped):
+            if isinstance(table[name].dtype, pd.CategoricalDtype):
+                order = table.attrs.get(name, table[name].cat.categories.tolist())
+                if (
+                    isinstance(order[0], str)
+                    and order == sorted(order)
+                    and not table[name].cat.ordered
+                ):
+                    raise DataError(
+                        f"The levels of {name!r} are in alphabetical order, which may not be the "
+                        "rising one that Capped needs. Use pd.Categorical(..., ordered=True)."
+                    )
+                orders[f"order of {name}"] = order
         stacked = self._phases(table, orders)[0].reset_index(drop=True)
+        for name in stacked.select_dtypes("category"):
+            stacked[name] = stacked[name].cat.remove_unused_categories()
         encoder = Encoder.learn(self.formula, stacked, np.resize(counts, len(stacked)))
         if encoder.names[0] != "Intercept":
             raise DataError(f"The bands are the intercept, so leave it in {self.formula!r}.")

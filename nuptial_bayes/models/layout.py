@@ -38,9 +38,7 @@ class Layout:
     @cached_property
     def to_raw(self) -> np.ndarray:
         """The matrix that undoes the centring and scaling."""
-        return block_diag(
-            *((np.eye(len(b.names)) - np.outer(b.level, b.centre)) / b.scale for b in self.blocks)
-        )
+        return block_diag(*(block.to_raw for block in self.blocks))
 
     def design(self, table: pd.DataFrame) -> Design:
         size = len(table) * len(self.names) * len(self.encoders)

@@ -46,11 +46,11 @@ class Priors:
         prior = Normal(np.empty(0), np.empty((0, 0)))
         for block in layout.blocks:
             p = block.parameter
-            moments = np.empty((len(block.names), 2))
+            moments, stated = np.empty((len(block.names), 2)), np.eye(len(block.names))
             for i, name in enumerate(block.names):
                 link = p.link if block.level[i] else p.effect_link
                 if name in self.given:
-                    moments[i] = np.multiply(self._normal(name, p.prior, link), block.scale[i])
+                    moments[i], stated[i] = self._normal(name, p.prior, link), block.to_raw[i]
                 elif block.level[i]:
                     moments[i] = self._normal(p.name, p.prior, link)
                 elif block.level.any():
@@ -61,18 +61,14 @@ class Priors:
             if block.correlation is not None:
                 correlation[np.ix_(block.level, block.level)] = block.correlation
             mean, sd = moments.T
-            prior = prior.join(Normal(mean, np.linalg.inv(correlation) / np.outer(sd, sd)))
+            precision = stated.T @ (np.linalg.inv(correlation) / np.outer(sd, sd)) @ stated
+            prior = prior.join(Normal(np.linalg.solve(stated, mean), precision))
         return prior
 
     def misfits(self, count: int) -> Normal:
         """The prior of the logs of the censuses' misfit scales."""
         mean, sd = self._normal("misfit", MISFIT, LOG) if count else (0.0, 1.0)
         return Normal(np.full(count, mean), np.eye(count) / sd**2)
-
-    def effect_sd(self, parameter: Parameter) -> float:
-        return self._normal(f"{parameter.name}_effects", parameter.effects, parameter.effect_link)[
-            1
-        ]
 
     def spread(self, parameter: Parameter) -> float:
         """The scale of the half-normal prior on the sd of area effects, on the link's scale."""

@@ -13,6 +13,7 @@ from nuptial_bayes.data.quadrature import close_groups
 from nuptial_bayes.errors import DataError
 
 _STEP = 0.5  # Years between the points of the smooth curve.
+_CHILDHOOD = 10.0
 _NEARLY_ALL = 0.9996  # Stands for a printed 1.000, which has no logit.
 
 
@@ -54,7 +55,9 @@ class Standard:
             raise DataError("A standard needs at least two different proportions single below 1.")
         # Censuses take children to be single by convention. Holding the curve to that would
         # squeeze their marriages into a spike at 10. Later groups with no marriages become one.
-        lower, upper, single = (x[(single < 1) | (upper > 10)] for x in (lower, upper, single))
+        lower, upper, single = (
+            x[(single < 1) | (upper > _CHILDHOOD)] for x in (lower, upper, single)
+        )
         first = max(int((single == 1).sum()) - 1, 0)
         edges = np.r_[lower[0], upper[first:]]
         return cls(tuple(edges.tolist()), tuple(single[first:].tolist()), name)
@@ -115,4 +118,6 @@ def _smooth(standard: Standard) -> tuple[np.ndarray, np.ndarray]:
             v = least_squares(errors, v, jacobian, method="lm", max_nfev=60, args=(weight,)).x
     if not np.abs(errors(v, 1)[: len(target)]).max() < 0.01:
         raise DataError("No smooth, rising curve has this standard's group means. Smooth it first.")
-    return ages, v[0] + rises(ages) @ np.exp(v[1:])
+    # The table says nothing of earlier childhood, so those marriages are put just before its end.
+    early = np.maximum(min(edges[0], _CHILDHOOD) - ages, 0)
+    return ages, v[0] + rises(ages) @ np.exp(v[1:]) - early

@@ -113,6 +113,8 @@ def _of_census(
             "Proportions cannot be added up. Name the columns that tell the rows apart in by=, "
             "or give the counts with total=.",
         )
+    for caution in census._cautions(list(labels)):
+        warn(caution, IdentificationWarning)
     people = np.ones(len(cell)) if census.total is None else census.total[used]
     total, single = (
         np.bincount(cell, counts, shape[0] * shape[1]).reshape(shape)

@@ -1,9 +1,9 @@
 """Marriage schedules and the measures that describe them."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from nuptial_bayes.data.ages import parse_age_groups
-from nuptial_bayes.data.checks import as_list, column, first_few, numbers
+from nuptial_bayes.data.checks import as_list, column, first_few
 from nuptial_bayes.data.patterns import distinct_rows
 from nuptial_bayes.data.quadrature import close_groups
 from nuptial_bayes.errors import DataError, FitError, IdentificationWarning, warn
 from nuptial_bayes.results.curves import AmongMarried, Curves, Mixture, Until, in_blocks
 from nuptial_bayes.results.estimate import Estimate, as_html, as_text
 from nuptial_bayes.results.labels import describe, select
+from nuptial_bayes.results.weights import Weights, populations
 
-Weights: TypeAlias = pd.Series | pd.DataFrame | Mapping[Any, float] | str | ArrayLike | None
 MOST_HAVE_MARRIED = 35  # Data that stop before this age are warned of as an unfinished cohort.
 
 
@@ -48,6 +48,7 @@ class Schedule:
     ) -> None:
         self._curves = curves
         self._groups = np.arange(len(labels)) if groups is None else groups
+        self._selected = groups is not None
         self._sizes = sizes  # Weighted numbers in the data, where they are known.
         self.labels = labels.reset_index(drop=True)
         self.oldest_age = np.full(len(labels), curves.end) if oldest_age is None else oldest_age
@@ -104,7 +105,7 @@ class Schedule:
 
     def quantile_age(self, share: float) -> Estimate:
         """The age in years by which this share of those who marry have married."""
-        if not 0 < share < 1:
+        if not (isinstance(share, Real) and 0 < share < 1):
             raise DataError(f"share must lie between 0 and 1, such as 0.25, not {share!r}.")
         sample = self._curves.quantile(self._groups, share)
         return self._lifetime(sample, f"age when {100 * share:g}% have married")
@@ -154,13 +155,12 @@ class Schedule:
         weights
             Each group's population: a Series or dict indexed by labels, a DataFrame of labels and
             one more column, the name of a label, or an array in the order of `labels`. By default,
-            the weighted numbers in the data. Where only the shape of the curves is known, these
-            stand for the numbers who will marry.
+            the numbers in a census or a general sample. Where only the shape of the curves is
+            known, these stand for the numbers who will marry.
         """
-        for name in as_list(by):
-            column(self.labels, name, "the labels")
-        labels, parent = distinct_rows(self.labels[as_list(by)])
-        sizes = self._population(weights)
+        kept = [column(self.labels, name, "the labels").name for name in as_list(by)]
+        labels, parent = distinct_rows(self.labels[kept])
+        sizes = populations(self.labels, self._sizes, weights, kept, whole=not self._selected)
         totals = np.bincount(parent, sizes)
         if not totals.all():
             empty = first_few(describe(labels[totals == 0]))
@@ -183,46 +183,6 @@ class Schedule:
             table.insert(self.labels.shape[1], "measure", measure.name)
         return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
 
-    def _population(self, weights: Weights) -> np.ndarray:
-        if weights is None:
-            if self._sizes is None:
-                raise DataError("These groups have no sizes in the data. Pass weights=.")
-            return self._sizes
-        if isinstance(weights, str):
-            return numbers(column(self.labels, weights, "the labels"))
-        if isinstance(weights, pd.DataFrame):
-            keys = [name for name in weights if name in self.labels]
-            if not keys or weights.shape[1] != len(keys) + 1:
-                raise DataError(
-                    f"A table of weights needs some of the labels {list(self.labels)} and one more "
-                    f"column, but it has {first_few(weights.columns, 8)}."
-                )
-            weights = weights.set_index(keys).iloc[:, 0]
-        if isinstance(weights, pd.Series | Mapping):
-            weights = self._look_up(pd.Series(weights))
-        if np.shape(weights) != (len(self),):
-            raise DataError(f"Expected a weight for each of {len(self):,} groups. See .labels.")
-        return numbers(pd.Series(weights, name="weights"))
-
-    def _look_up(self, weights: pd.Series) -> np.ndarray:
-        """Populations by label. Groups that share a label split it as the data do."""
-        keys = list(weights.index.names)
-        if keys == [None]:
-            known = set(weights.index)
-            keys = [name for name in self.labels if set(self.labels[name]) <= known][-1:]
-        if not keys or not set(keys) <= set(self.labels) or weights.index.has_duplicates:
-            raise DataError(
-                f"The weights must be indexed, once each, by labels among {list(self.labels)}."
-            )
-        distinct, index = distinct_rows(self.labels[keys])
-        found = weights.reindex(distinct.set_index(keys).index).to_numpy(float)
-        if np.isnan(found).any():
-            lacking = first_few(describe(distinct[np.isnan(found)]))
-            raise DataError(f"There is no weight for {lacking}. Add it, or give it a zero.")
-        within = np.ones(len(self)) if self._sizes is None else self._sizes
-        within = np.where(np.bincount(index, within)[index] > 0, within, 1.0)
-        return found[index] * within / np.bincount(index, within)[index]
-
     def _take(self, rows: np.ndarray) -> "Schedule":
         return Schedule(
             self._curves,
@@ -234,9 +194,8 @@ class Schedule:
 
     def _with(self, curves: Curves) -> "Schedule":
         oldest = np.minimum(self.oldest_age, curves.end)
-        return Schedule(
-            curves, self.labels, groups=self._groups, oldest_age=oldest, sizes=self._sizes
-        )
+        groups = self._groups if self._selected else None
+        return Schedule(curves, self.labels, groups=groups, oldest_age=oldest, sizes=self._sizes)
 
     def _lifetime(self, sample: np.ndarray, name: str, unit: str = "years") -> Estimate:
         """Wrap a measure that depends on all the marriages there will be."""
@@ -304,7 +263,9 @@ class Schedule:
         ages = np.atleast_1d(age)
         sample = self._evaluate(function, ages.astype(float))
         assumed = self._curves.assumed_until(self._groups)[:, None]
-        sample[:, (ages <= assumed) & (assumed > 0)] = np.nan
+        # A rate is that of the moment after an age, so a model knows it at its first age.
+        starts = unit == "per year" and not self._curves.model_free
+        sample[:, (ages < assumed if starts else ages <= assumed) & (assumed > 0)] = np.nan
         if np.ndim(age) == 0:
             return self._estimate(sample[..., 0], f"{name} {ages[0]:g}", unit)
         return self._estimate(sample, f"{name} age", unit, pd.Index(ages, name="age"))

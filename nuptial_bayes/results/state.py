@@ -26,6 +26,8 @@ class State:
         The names of the censuses that have a misfit scale.
     level_cancels
         Whether the layout's model has ``ever`` fixed at 1 only because it cancels from the data.
+    assumed_until
+        The age before which the model has no marriages although the data may; 0 if there is none.
     fingerprint
         A digest of the data's cells.
     """
@@ -41,6 +43,7 @@ class State:
     misfits: list[str]
     level_cancels: bool
     fingerprint: str
+    assumed_until: float
 
     @cached_property
     def sample(self) -> np.ndarray:

@@ -130,12 +130,16 @@ def test_every_row_is_accounted_for():
     women.iloc[:5, 2], women.iloc[5:8, 1] = np.nan, 6
     women["x"] *= women["age"] % 2
     model = nb.PiecewiseHazard("x", breaks=[12, 18, 30])
-    sources = [survey(women, name="new"), survey(women, sample="ever_married", name="old")]
+    women.iloc[8, 1] = np.nan
+    sources = [
+        survey(women, name="new"),
+        survey(women.dropna(subset="afm"), sample="ever_married", name="old"),
+    ]
     with pytest.raises(nb.DataError, match=r"'x' has no value in 5 rows.*missing='drop'"):
         nb.fit(model, sources)
     rows, kept = nb.fit(model, sources, missing="drop").diagnostics.rows, women.dropna()
     aside = rows[rows.index.str.startswith("set aside")]
-    assert (aside.sum() + rows.loc["used"] == len(women)).all()
+    assert (aside.sum() + rows.loc["used"] == [len(women), len(women) - 1]).all()
     assert aside.loc["set aside: missing covariate"].tolist() == [5, 5]
     late, current = (kept["afm"] >= 30).sum(), len(kept.query("afm == age and afm < 30"))
     assert aside.loc["set aside: married after the last age"].tolist() == [0, late]

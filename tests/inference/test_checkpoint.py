@@ -29,7 +29,9 @@ run(sys.argv[1])
 
 def run(folder, seed=0):
     options = {"chains": 1, "warmup": 50, "progress": False, "checkpoint": folder, "seed": seed}
-    fit = nb.fit(nb.LogitRelational("india_2"), census(), "nuts", draws=100, **options)
+    fit = nb.fit(
+        nb.LogitRelational("india_2"), census().query("year == 1971"), "nuts", draws=100, **options
+    )
     return fit._state.solution
 
 

@@ -266,7 +266,8 @@ def test_malakers_logistic_curves(B, K, T, unit, table_7_4, table_7_5):
 
 
 def test_the_logistic_summary_has_its_moments_and_obeys_its_start():
-    fit = nb.fit(nb.Logistic(start=12), mixed_sources()[:2])
+    with pytest.warns(nb.IdentificationWarning, match="married before 12"):
+        fit = nb.fit(nb.Logistic(start=12), mixed_sources()[:2])
     found, schedule = fit.summary()["estimate"], fit.schedule()
     whole, tail = stats.logistic(found["midpoint"], found["scale"]), {"lb": 12, "conditional": True}
     mean = whole.expect(**tail)

@@ -193,7 +193,8 @@ COUNTS = pd.DataFrame(
 
 def test_a_census_is_its_own_table_summed_over_other_columns():
     census = Census(COUNTS, age="age", single="single", total="total")
-    assert_allclose(observed(census).single(["15-19", "25+"]).value, [[0.9, 0.05]])
+    with pytest.warns(IdentificationWarning, match="taken together"):
+        assert_allclose(observed(census).single(["15-19", "25+"]).value, [[0.9, 0.05]])
     schedule = observed(census, "sex", draws=20_000)
     table = schedule.single(["20-24", "25+"]).summary()
     assert_allclose(table.estimate, [0.3, 0.05, 0.6, np.nan])

@@ -75,7 +75,8 @@ def test_five_year_groups_give_the_share_married_by_18_of_single_years(shared):
         census = Census(table.query("sex == 'F'"), age="age", single="never_married", total="total")
         return observed(census, "district_code", draws=0).married_by(18)
 
-    years = pd.read_csv(shared / "census_2011" / "single_years.csv.gz").query("level == 'district'")
+    years = pd.read_csv(shared / "census_2011" / "single_years.csv.gz")
+    years = years.query("level == 'district' and residence == 'Total'")
     error = (married(pd.read_csv(shared / "census_2011" / "districts.csv")) - married(years)).value
     assert abs(error.mean()) < 0.005
     assert error.std() < 0.015

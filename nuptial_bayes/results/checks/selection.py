@@ -147,7 +147,7 @@ def _optimum(state: State, problem: Problem) -> tuple[np.ndarray, float]:
     optimum = find_mode(objective, no_prior, np.nan_to_num(point))
     if not optimum.converged[seen].all():
         return point, np.nan
-    shape = curvature(objective, no_prior, optimum)
+    shape = curvature(objective, no_prior, optimum, sampling=False)
     flat = np.trace(shape.flat, axis1=1, axis2=2).round()
     count = shape.flat.shape[1] - flat
     if problem.complex_surveys:

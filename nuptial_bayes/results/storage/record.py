@@ -51,6 +51,7 @@ def describe(fit: Fit) -> tuple[dict[str, Any], Arrays]:
         "model": pack(fit.model),
         "fitted_model": pack(state.layout.model),
         "level_cancels": bool(state.level_cancels),
+        "assumed_until": state.assumed_until,
         "formulas": [{k: pack(getattr(e, k)) for k in _ENCODER} for e in state.layout.encoders],
         "coefficients": state.layout.names,
         "misfits": pack(state.misfits),
@@ -88,6 +89,7 @@ def rebuild(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fit:
         sizes=arrays.get("sizes"),
         misfits=unpack(description["misfits"]),
         level_cancels=description["level_cancels"],
+        assumed_until=float(description.get("assumed_until", 0)),
         fingerprint=description["fingerprint"],
     )
     _check_arrays(state, description["coefficients"], arrays)

@@ -100,6 +100,7 @@ def test_marriages_before_ten_are_scored_alike(women):
     ("breaks", "window"),
     [([14, 16, 18, 20, 22, 30, 50], (15, 50)), ([10, 14, 16, 18, 20, 22, 25], (11, 25))],
 )
+@pytest.mark.filterwarnings("ignore:.*where the model starts")
 def test_other_ages_are_refused_unless_the_common_ones_are_asked_for(women, breaks, window):
     survey = oracle.survey(women)
     fits = {
