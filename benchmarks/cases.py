@@ -7,7 +7,7 @@ import jax
 import nuptial_bayes as nb
 from benchmarks.report import best_of
 from nuptial_bayes.likelihood import traced
-from nuptial_bayes.likelihood.devices import Backend
+from nuptial_bayes.likelihood.devices import Backend, cpu_options
 from nuptial_bayes.likelihood.problem import Objective, Problem
 
 EDUCATION = {"education": nb.Capped({15: 1, 18: 2})}
@@ -45,6 +45,8 @@ def cell_loglik(model, sources, by=()):
 def time_gradient(loglik, theta, data, times):
     """The least seconds for a log likelihood and its gradient, once compiled; and the gradient."""
     with jax.enable_x64(True):
-        function, arguments = jax.jit(jax.value_and_grad(loglik)), jax.device_put((theta, data))
+        # Ours and the plain one get the same compiler options.
+        function = jax.jit(jax.value_and_grad(loglik), compiler_options=cpu_options())
+        arguments = jax.device_put((theta, data))
         gradient = jax.device_get(function(*arguments)[1])
         return best_of(times, lambda: jax.block_until_ready(function(*arguments))), gradient

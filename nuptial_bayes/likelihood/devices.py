@@ -94,4 +94,21 @@ class Backend:
 
 @cache
 def _compiled(function: Callable[..., Any], static: int, output: Any) -> Callable[..., Any]:
-    return jax.jit(function, static_argnums=tuple(range(static)), out_shardings=output)
+    options = cpu_options() if next(iter(output.device_set)).platform == "cpu" else None
+    return jax.jit(
+        function,
+        static_argnums=tuple(range(static)),
+        out_shardings=output,
+        compiler_options=options,
+    )
+
+
+@cache
+def cpu_options() -> dict[str, Any]:
+    """Ask XLA for the widest vectors, if this version has the option."""
+    options = {"xla_cpu_prefer_vector_width": 512}
+    try:
+        jax.jit(lambda: None).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options

@@ -1,5 +1,6 @@
 """The likelihood as one traceable function of the coefficients, for samplers."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -7,10 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from nuptial_bayes.likelihood.devices import bucket
-from nuptial_bayes.likelihood.rows import Rows
+from nuptial_bayes.likelihood.rows import Rows, row_derivatives
 from nuptial_bayes.likelihood.term import Term, take_rows
 from nuptial_bayes.models.base import Model
 from nuptial_bayes.models.design import Design
+
+_CHUNK = 8192  # Ages in a chunk of rows, on a CPU. A GPU takes all rows at once.
 
 
 class TermArrays(NamedTuple):
@@ -18,7 +21,7 @@ class TermArrays(NamedTuple):
 
     design: Design
     group: Any  # Of each pattern.
-    pattern: Any  # Of each row.
+    pattern: Any  # Of each row. From here on, rows are in chunks, along a leading axis.
     rows: Rows
     real: Any  # False for padding.
     baseline: Any  # Each row's value near the mode. Taking it off keeps float32 sums exact enough.
@@ -29,9 +32,30 @@ def loglik(model: type[Model], theta: jax.Array, terms: list[TermArrays]) -> jax
     total = jnp.zeros((), theta.dtype)
     for term in terms:
         eta = term.design.predictors(theta if len(theta) == 1 else theta[term.group])
-        values = term.rows.loglik(model, eta[term.pattern].T)
-        total += jnp.where(term.real, values - term.baseline, 0).sum()
+        total += _sum_chunks(
+            model, eta[term.pattern].swapaxes(1, 2), term.rows, term.real, term.baseline
+        )
     return total
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _sum_chunks(model: type[Model], *chunks: Any) -> jax.Array:
+    return _with_gradient(model, *chunks)[0]
+
+
+def _with_gradient(model: type[Model], *chunks: Any) -> tuple[jax.Array, jax.Array]:
+    """Each chunk's gradient is taken with its value, while its numbers are still in the cache."""
+
+    def one(chunk: Any) -> tuple[jax.Array, jax.Array]:
+        eta, rows, real, baseline = chunk
+        values, slopes = row_derivatives(model, 1, eta, rows)
+        return jnp.where(real, values - baseline, 0).sum(), jnp.where(real, slopes, 0)
+
+    values, slopes = jax.lax.map(one, chunks)
+    return values.sum(), slopes
+
+
+_sum_chunks.defvjp(_with_gradient, lambda _, slopes, scale: (scale * slopes, None, None, None))
 
 
 def term_arrays(term: Term, theta: np.ndarray, groups: np.ndarray | None = None) -> TermArrays:
@@ -49,6 +73,12 @@ def term_arrays(term: Term, theta: np.ndarray, groups: np.ndarray | None = None)
         first, last = (np.searchsorted(group, groups, side) for side in ("left", "right"))
     first_rows = np.r_[first_rows, len(pattern)]
     rows, real = _padded(first_rows[first], first_rows[last])
+    chunks = 1
+    if term.backend.devices[0].platform == "cpu":
+        chunks = max(rows.shape[1] * len(term.packed.rows.ages) // _CHUNK, 1)
+    padding = ((0, 0), (0, -rows.shape[1] % (8 * chunks)))
+    rows, real = np.pad(rows, padding, mode="edge"), np.pad(real, padding)
+    rows, real = (x.reshape(len(x), chunks, -1) for x in (rows, real))
     own = _padded(first, last)[0]
     baseline = np.zeros(len(pattern))
     if term.backend.precision == "float32":
@@ -62,8 +92,10 @@ def term_arrays(term: Term, theta: np.ndarray, groups: np.ndarray | None = None)
     return TermArrays(
         design._replace(**shared, extra=design.extra[..., :0]),
         group[own],
-        pattern[rows] - own[:, :1],
-        jax.tree.map(lambda x: np.moveaxis(x, -2, 0), take_rows(term.packed.rows, rows)),
+        pattern[rows] - own[:, :1, None],
+        jax.tree.map(
+            lambda x: np.moveaxis(x, 0, 2) if x.ndim == 4 else x, take_rows(term.packed.rows, rows)
+        ),
         real,
         baseline[rows],
     )
