@@ -10,6 +10,8 @@ from benchmarks import cases
 from benchmarks.report import Result, in_new_process, main, peak_gb, timed
 from nuptial_bayes.inference.mixing import r_hat_and_ess
 
+CHAINS, DRAWS = 2, 1600  # A chain for each core, and enough draws for 4,949 R-hats to settle.
+
 
 def simulate(quick):
     return (
@@ -22,15 +24,18 @@ def simulate(quick):
 def pooled(quick, method, spatial=False):
     simulated = simulate(quick)
     pool = replace(cases.DISTRICT_POOL, neighbours=simulated.neighbours if spatial else None)
+    options = {"chains": CHAINS, "draws": DRAWS} if method == "nuts" else {}
     seconds, fit = timed(
-        lambda: cases.quiet_fit(nb.CoaleMcNeil(), cases.survey(simulated.women), method, pool=pool)
+        lambda: cases.quiet_fit(
+            nb.CoaleMcNeil(), cases.survey(simulated.women), method, pool=pool, **options
+        )
     )
     mean_age = fit.schedule().mean_age()
     table = mean_age.summary(0.9).merge(simulated.truth)
     found = {"seconds": seconds, "estimate": table["estimate"].tolist(), "se": table["se"].tolist()}
     found["covered"] = 100 * table["mean"].between(table["lower"], table["upper"]).mean()
     if method == "nuts":
-        r_hat, ess = r_hat_and_ess(mean_age.draws.to_numpy().reshape(4, -1, len(table)))
+        r_hat, ess = r_hat_and_ess(mean_age.draws.to_numpy().reshape(CHAINS, -1, len(table)))
         found |= {"r_hat": r_hat.max(), "ess": ess.min()}
         found["overall"] = fit.diagnostics.groups[["divergences", "r_hat", "ess"]].iloc[0].to_dict()
     return found | {"memory": peak_gb()}
@@ -49,7 +54,12 @@ def run(quick):
     spatial = in_new_process("benchmarks.all_india", "pooled", quick, "laplace", True)
     yield Result("Laplace with neighbours", spatial["seconds"], "s", at_most=60)
     nuts = reference(quick)
-    yield Result("NUTS, compilation and Laplace included", nuts["seconds"], "s", at_most=600)
+    yield Result(
+        f"NUTS, {CHAINS} chains of {DRAWS:,}, compilation and Laplace included",
+        nuts["seconds"],
+        "s",
+        at_most=600,
+    )
     yield Result(
         "NUTS, greatest R-hat of a district and cohort's mean age", nuts["r_hat"], at_most=1.01
     )

@@ -12,7 +12,7 @@ def fit_both_ways(scale):
     model, sources = cases.national_model(simulated), cases.national_sources(simulated)
     table = cases.quiet_fit(model, sources).summary()
     errors = (table["estimate"] - simulated.truth) / table["se"]
-    seconds, fit = timed(lambda: cases.quiet_fit(model, sources, "nuts"))
+    seconds, fit = timed(lambda: cases.quiet_fit(model, sources, "nuts", draws=500))
     mixing = fit.diagnostics.groups.iloc[0]
     return (
         len(errors.dropna()),
@@ -31,7 +31,7 @@ def run(quick):
     )
     yield Result("Parameters estimated", count, at_least=31)
     yield Result("Largest error from the truth", error, "standard errors", at_most=3.5)
-    yield Result("NUTS, compilation included", seconds, "s", at_most=20)
+    yield Result("NUTS, 4 chains of 500, compilation included", seconds, "s", at_most=20)
     yield Result("NUTS, least ESS", ess, at_least=1000)
     yield Result("NUTS, greatest R-hat", r_hat, at_most=1.01)
     yield Result("Peak memory of both fits", memory, "GB", at_most=1)

@@ -73,7 +73,7 @@ def plain_ess_per_second(model, by_rows, by_cells, length):
         mcmc.run(jax.random.key(1), data, extra_fields=["num_steps"])
         steps = int(mcmc.get_extra_fields()["num_steps"].sum())
         ess = r_hat_and_ess(np.asarray(mcmc.get_samples()["watched"])[None])[1].min()
-    # Like ours, it would keep 1,000 draws after each warm-up.
+    # It is credited with 1,000 draws after each warm-up.
     return ess * 1000 / length / (step * (warmup + steps * 1000 / length))
 
 

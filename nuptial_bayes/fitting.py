@@ -47,7 +47,7 @@ def fit(
     seed: int = 0,
     draws: int | None = None,
     chains: int = 4,
-    warmup: int = 300,
+    warmup: int | None = None,
     target_accept: float = 0.9,
     device: Device = None,
     precision: Literal["float64", "float32"] = "float64",
@@ -80,7 +80,8 @@ def fit(
     draws
         For NUTS, per chain: 1,000 by default. Otherwise 4,000, or 1,000 for a large fit.
     chains, warmup, target_accept
-        For NUTS. On a CPU, chains run on all cores.
+        For NUTS. On a CPU, chains run on all cores. The warm-up is 300 by default, or 100 with
+        ``pool``, where only the step size adapts.
     device
         ``"cpu"``, ``"gpu"``, or some of ``jax.devices()``. By default, all of JAX's default kind.
     precision
@@ -103,6 +104,7 @@ def fit(
             f"The first argument must be a model, such as nb.CoaleMcNeil(), not {model!r:.60}."
         )
     chosen = method or ("mle" if pool is None else "laplace")
+    warmup = (300 if pool is None else 100) if warmup is None else warmup
     settings = Settings(chosen, draws, chains, warmup, target_accept, progress, checkpoint)
     groups = as_list(by)
     _check_combination(chosen, groups, pool, priors)

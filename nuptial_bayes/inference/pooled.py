@@ -57,11 +57,11 @@ def pooled_posterior(
     """The posterior as a stack of one, for the sampler."""
     theta = marginal.factor.hierarchy.theta(marginal.mean, marginal.hyper)
     terms = [term_arrays(term, theta) for term in objective.terms.values()]
-    # A poorly known scale has a longer tail towards zero than its normal approximation.
-    root = preconditioner.hyper_root
-    preconditioner = preconditioner._replace(
-        hyper_root=root * (1 + np.linalg.norm(root, axis=1))[:, None]
-    )
+    # A poorly known scale has a longer tail towards zero than its normal approximation. And with
+    # many effects the steps are short, which leaves room for the scales to move faster.
+    root, room = preconditioner.hyper_root, np.clip((preconditioner.dimension / 1000) ** 0.25, 1, 2)
+    wider = root * room * (1 + np.linalg.norm(root, axis=1))[:, None]
+    preconditioner = preconditioner._replace(hyper_root=wider)
     return PooledPosterior(jax.tree.map(lambda x: x[None], preconditioner), terms)
 
 

@@ -20,7 +20,7 @@ class TermArrays(NamedTuple):
     """A term as plain arrays of padded shapes. They are arguments, never compiled-in constants."""
 
     design: Design
-    group: Any  # Of each pattern.
+    group: Any  # Of each pattern; None if the design is of kinds of pattern that groups share.
     pattern: Any  # Of each row. From here on, rows are in chunks, along a leading axis.
     rows: Rows
     real: Any  # False for padding.
@@ -31,7 +31,12 @@ def loglik(model: type[Model], theta: jax.Array, terms: list[TermArrays]) -> jax
     """The log likelihood of coefficients (groups by coefficients), up to a constant."""
     total = jnp.zeros((), theta.dtype)
     for term in terms:
-        eta = term.design.predictors(theta if len(theta) == 1 else theta[term.group])
+        if term.group is None:
+            jacobian = term.design.jacobian()
+            eta = (theta @ jacobian.reshape(-1, theta.shape[1]).T).reshape(-1, jacobian.shape[1])
+            eta += term.design.offset
+        else:
+            eta = term.design.predictors(theta if len(theta) == 1 else theta[term.group])
         total += _sum_chunks(
             model, eta[term.pattern].swapaxes(1, 2), term.rows, term.real, term.baseline
         )
@@ -83,6 +88,14 @@ def term_arrays(term: Term, theta: np.ndarray, groups: np.ndarray | None = None)
     baseline = np.zeros(len(pattern))
     if term.backend.precision == "float32":
         baseline = term.row_values(theta) - term.packed.constant
+    owner: np.ndarray | None = group[own]
+    place = pattern[rows] - own[:, :1, None]
+    if groups is None and group[-1] > 0:
+        x = term.design.x[patterns].reshape(len(patterns), -1)
+        _, example, kind = np.unique(x, axis=0, return_index=True, return_inverse=True)
+        if len(example) * (group[-1] + 1) <= 2 * len(patterns):
+            # Areas with the same few cohorts: one matrix product gives every predictor.
+            own, owner, place = example[None], None, (group * len(example) + kind)[pattern[rows]]
     design = term.design.take(patterns[own])
     shared = {
         name: np.broadcast_to(values, (len(first), *values.shape))
@@ -91,8 +104,8 @@ def term_arrays(term: Term, theta: np.ndarray, groups: np.ndarray | None = None)
     }
     return TermArrays(
         design._replace(**shared, extra=design.extra[..., :0]),
-        group[own],
-        pattern[rows] - own[:, :1, None],
+        owner,
+        place,
         jax.tree.map(
             lambda x: np.moveaxis(x, 0, 2) if x.ndim == 4 else x, take_rows(term.packed.rows, rows)
         ),
