@@ -10,7 +10,7 @@ from benchmarks import cases
 from benchmarks.report import Result, in_new_process, main, peak_gb, timed
 from nuptial_bayes.inference.mixing import r_hat_and_ess
 
-CHAINS, DRAWS = 2, 1600  # A chain for each core, and enough draws for 4,949 R-hats to settle.
+CHAINS, DRAWS = 2, 1500  # A chain for each core, and enough draws for 4,949 R-hats to settle.
 
 
 def simulate(quick):

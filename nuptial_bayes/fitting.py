@@ -80,7 +80,7 @@ def fit(
     draws
         For NUTS, per chain: 1,000 by default. Otherwise 4,000, or 1,000 for a large fit.
     chains, warmup, target_accept
-        For NUTS. On a CPU, chains run on all cores. The warm-up is 300 by default, or 100 with
+        For NUTS. On a CPU, chains run on all cores. The warm-up is 300 by default, or 150 with
         ``pool``, where only the step size adapts.
     device
         ``"cpu"``, ``"gpu"``, or some of ``jax.devices()``. By default, all of JAX's default kind.
@@ -104,7 +104,7 @@ def fit(
             f"The first argument must be a model, such as nb.CoaleMcNeil(), not {model!r:.60}."
         )
     chosen = method or ("mle" if pool is None else "laplace")
-    warmup = (300 if pool is None else 100) if warmup is None else warmup
+    warmup = (300 if pool is None else 150) if warmup is None else warmup
     settings = Settings(chosen, draws, chains, warmup, target_accept, progress, checkpoint)
     groups = as_list(by)
     _check_combination(chosen, groups, pool, priors)
