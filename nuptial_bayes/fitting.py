@@ -48,7 +48,7 @@ def fit(
     draws: int | None = None,
     chains: int = 4,
     warmup: int | None = None,
-    target_accept: float = 0.9,
+    target_accept: float | None = None,
     device: Device = None,
     precision: Literal["float64", "float32"] = "float64",
     progress: bool = True,
@@ -80,8 +80,8 @@ def fit(
     draws
         For NUTS, per chain: 1,000 by default. Otherwise 4,000, or 1,000 for a large fit.
     chains, warmup, target_accept
-        For NUTS. On a CPU, chains run on all cores. The warm-up is 300 by default, or 150 with
-        ``pool``, where only the step size adapts.
+        For NUTS. On a CPU, chains run on all cores. The defaults are 300 and 0.9, or 150 and 0.8
+        with ``pool``, whose posterior is preconditioned more closely.
     device
         ``"cpu"``, ``"gpu"``, or some of ``jax.devices()``. By default, all of JAX's default kind.
     precision
@@ -104,7 +104,9 @@ def fit(
             f"The first argument must be a model, such as nb.CoaleMcNeil(), not {model!r:.60}."
         )
     chosen = method or ("mle" if pool is None else "laplace")
-    warmup = (300 if pool is None else 150) if warmup is None else warmup
+    usual_warmup, usual_accept = (300, 0.9) if pool is None else (150, 0.8)
+    warmup = usual_warmup if warmup is None else warmup
+    target_accept = usual_accept if target_accept is None else target_accept
     settings = Settings(chosen, draws, chains, warmup, target_accept, progress, checkpoint)
     groups = as_list(by)
     _check_combination(chosen, groups, pool, priors)
