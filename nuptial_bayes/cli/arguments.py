@@ -151,7 +151,7 @@ def _method(parser: argparse.ArgumentParser) -> None:
     add("--draws", **whole, help="for NUTS, per chain (default: 1000; for others, up to 4000)")
     add("--chains", **whole, help="for NUTS (default: 4)")
     add("--warmup", **whole, help="for NUTS (default: 300, or 150 with --pool)")
-    add("--target-accept", type=fraction, metavar="P", help="for NUTS (default: 0.9)")
+    add("--target-accept", type=fraction, metavar="P", help="for NUTS (default: 0.9; pooled, 0.8)")
     add("--checkpoint", metavar="FOLDER", help="for NUTS: the same command resumes after a kill")
     add("--device", choices=["cpu", "gpu"], help="(default: a GPU if JAX has one)")
     add("--precision", choices=["float64", "float32"], help="(default: float64)")
