@@ -32,6 +32,12 @@ def require_choice(argument: str, value: Any, choices: Sequence[str]) -> None:
         raise DataError(f"{argument} must be one of {first_few(choices, 10)}, not {value!r}.")
 
 
+def require_whole(name: str, value: Any, least: int) -> None:
+    """Refuse an option that is not a whole number, or is too small."""
+    if not (isinstance(value, int | np.integer) and value >= least):
+        raise DataError(f"{name} must be a whole number from {least} up, not {value!r}.")
+
+
 def require_table(data: Any, kind: str) -> None:
     """Refuse anything but a DataFrame with rows."""
     if not isinstance(data, pd.DataFrame):
@@ -84,6 +90,12 @@ def refuse_rows(values: pd.Series, bad: np.ndarray, problem: str, way_out: str) 
             f"(index {first_few(values.index[rows[:6]])}; "
             f"values {first_few(values.iloc[rows[:6]])}). {way_out}"
         )
+
+
+def refuse_unseen(values: pd.Series, levels: Sequence[Any]) -> None:
+    """Raise if a covariate has a value that is not among the levels of a fit."""
+    way_out = f"The fit saw {first_few(levels, 10)}."
+    refuse_rows(values, ~values.isin(levels).to_numpy(), "an unseen level", way_out)
 
 
 def numbers(values: pd.Series, *, allow_missing: bool = False) -> np.ndarray:

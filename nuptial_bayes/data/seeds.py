@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nuptial_bayes.errors import DataError
+from nuptial_bayes.data.checks import require_whole
 
 
 def fingerprint(*parts: Any) -> str:
@@ -25,6 +25,5 @@ def generator(seed: int, *parts: Any) -> np.random.Generator:
 
     If two fits shared random numbers, the interval of their difference would shrink to nothing.
     """
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise DataError(f"seed must be a whole number from 0 up, not {seed!r}.")
+    require_whole("seed", seed, 0)
     return np.random.default_rng([int(seed), int(fingerprint(*parts)[:32], 16)])

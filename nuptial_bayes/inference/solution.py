@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 
-from nuptial_bayes.data.checks import require_choice
+from nuptial_bayes.data.checks import require_choice, require_whole
 from nuptial_bayes.data.limits import check_limit
 from nuptial_bayes.errors import DataError
 
@@ -26,9 +26,8 @@ class Settings:
     def __post_init__(self) -> None:
         require_choice("method", self.method, ("mle", "laplace", "nuts"))
         for name, least in (("draws", 10), ("chains", 1), ("warmup", 10)):
-            value = getattr(self, name)
-            if value is not None and not (isinstance(value, int | np.integer) and value >= least):
-                raise DataError(f"{name} must be a whole number from {least} up, not {value!r}.")
+            if (value := getattr(self, name)) is not None:
+                require_whole(name, value, least)
         check_limit("chains", self.chains, "Ask for fewer.")
         if not (isinstance(self.target_accept, Real) and 0 < self.target_accept < 1):
             raise DataError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")

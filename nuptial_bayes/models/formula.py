@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import column, first_few, refuse_rows
+from nuptial_bayes.data.checks import column, refuse_unseen
 from nuptial_bayes.data.limits import check_limit
 from nuptial_bayes.errors import DataError
 
@@ -137,8 +137,7 @@ class Encoder:
             values = column(table, name, "the covariates")
             for factor, levels in self.categories.items():
                 if factor in (name, f"C({name})") or factor.startswith(f"C({name},"):
-                    way_out = f"The fit saw {first_few(levels, 10)}."
-                    refuse_rows(values, ~values.isin(levels).to_numpy(), "an unseen level", way_out)
+                    refuse_unseen(values, levels)
         matrix, spec = _evaluate(self.formula, table, self.categories, self.transforms)
         if list(spec.column_names) != self.names:
             raise DataError(

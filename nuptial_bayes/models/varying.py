@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import first_few, refuse_rows
+from nuptial_bayes.data.checks import first_few, refuse_unseen
 from nuptial_bayes.errors import DataError
 
 
@@ -41,8 +41,7 @@ class Capped:
     def _at(self, age: float, values: pd.Series, order: list[Any] | None) -> pd.Series:
         """The column as it stood at an age. ``order`` lists its levels, unless it is numeric."""
         if order is not None:
-            way_out = f"The fit saw {first_few(order, 10)}."
-            refuse_rows(values, ~values.isin(order).to_numpy(), "an unseen level", way_out)
+            refuse_unseen(values, order)
             values = values.astype(object).astype(pd.CategoricalDtype(order))
         for cap in (cap for below, cap in dict(self.caps).items() if age < below):
             if order is None and isinstance(cap, Real) and values.dtype.kind in "iuf":

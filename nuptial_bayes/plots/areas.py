@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import as_list, column, first_few, refuse_rows, require_choice
+from nuptial_bayes.data.checks import (
+    as_list,
+    column,
+    first_few,
+    refuse_rows,
+    require_choice,
+    require_whole,
+)
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.plots import style
 from nuptial_bayes.results.estimate import Estimate
@@ -49,8 +56,8 @@ def ranks(
         Show only this many of the highest.
     """
     scale, label = style.scale_and_label(estimate)
-    if top is not None and not (isinstance(top, int | np.integer) and top > 0):
-        raise DataError(f"top must be a whole number from 1 up, not {top!r}.")
+    if top is not None:
+        require_whole("top", top, 1)
     if threshold is not None:
         estimate._check_threshold(threshold)
     value, (_, lower, upper) = estimate.value, estimate._spread(prob)

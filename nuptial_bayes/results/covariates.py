@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import column, first_few, refuse_rows, spellings
+from nuptial_bayes.data.checks import column, first_few, refuse_rows, refuse_unseen, spellings
 from nuptial_bayes.data.patterns import distinct_rows
 from nuptial_bayes.errors import DataError, IdentificationWarning, warn
 from nuptial_bayes.results.labels import describe
@@ -80,8 +80,7 @@ def _complete(state: State, table: pd.DataFrame) -> pd.DataFrame:
     absent = [name for name in state.labels if name not in table]
     given = [name for name in state.labels if name in table]
     for name in given:
-        way_out = f"The fit saw {first_few(state.labels[name].unique(), 10)}."
-        refuse_rows(table[name], ~table[name].isin(state.labels[name]), "an unseen level", way_out)
+        refuse_unseen(table[name], state.labels[name].unique())
     if given:
         unseen = find_rows(distinct_rows(state.labels[given])[0], table) < 0
         refuse_rows(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes.data.checks import require_whole
 from nuptial_bayes.data.limits import check_limit
 from nuptial_bayes.data.seeds import generator
 from nuptial_bayes.errors import FitError
@@ -20,7 +21,7 @@ from nuptial_bayes.results import arviz_adapter
 from nuptial_bayes.results.checks import by_age, likelihood_ratio, pointwise
 from nuptial_bayes.results.checks.prior import prior_sample
 from nuptial_bayes.results.checks.profile import profile_intervals
-from nuptial_bayes.results.checks.tables import require_whole, with_sample
+from nuptial_bayes.results.checks.tables import with_sample
 from nuptial_bayes.results.diagnostics import Diagnostics
 from nuptial_bayes.results.estimate import as_html, as_text
 from nuptial_bayes.results.fitted import fitted_schedule

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nuptial_bayes.data.census import Census
-from nuptial_bayes.data.checks import as_list, first_few, refuse_rows
+from nuptial_bayes.data.checks import as_list, first_few, refuse_rows, require_whole
 from nuptial_bayes.data.patterns import find_patterns
 from nuptial_bayes.data.seeds import generator
 from nuptial_bayes.data.survey import Survey
@@ -60,8 +60,7 @@ def observed(
             f"observed takes one Survey or Census, not a {type(data).__name__}. Describe a table "
             "with nb.Survey(df, ...) or nb.Census(df, ...), and pass several one at a time."
         )
-    if not isinstance(draws, int | np.integer) or draws < 0:
-        raise DataError(f"draws must be a whole number from 0 up, not {draws!r}.")
+    require_whole("draws", draws, 0)
     labels, (group,) = find_patterns([data], as_list(by), missing)
     if isinstance(data, Survey):
         schedule = _of_survey(data, labels, group, draws, seed)

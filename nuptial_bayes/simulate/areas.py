@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import require_choice
+from nuptial_bayes.data.checks import require_choice, require_whole
 from nuptial_bayes.data.seeds import generator
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.simulate.interviews import ages_at_interview, in_completed_years
@@ -80,8 +80,7 @@ def districts(
     """
     require_choice("sample", sample, ("all", "ever_married"))
     for name, count in ("women", women), ("districts", districts), ("states", states):
-        if not isinstance(count, int | np.integer) or count < 1:
-            raise DataError(f"{name} must be a whole number from 1 up, not {count!r}.")
+        require_whole(name, count, 1)
     if states > districts:
         raise DataError(f"{districts} districts cannot fill {states} states. Pass fewer states=.")
     rng = generator(seed, "districts")

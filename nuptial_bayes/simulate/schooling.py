@@ -1,12 +1,13 @@
 """Simulated histories of schooling, marriage and death (Kulathinal and others 2021, section 5)."""
 
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from nuptial_bayes.data.checks import require_whole
 from nuptial_bayes.data.seeds import generator
 from nuptial_bayes.errors import DataError
 
@@ -74,9 +75,8 @@ def school_and_marriage(
     m, b, c, s, r, d, g
         Log rates and log rate ratios, as above. ``r=-numpy.inf`` removes death.
     """
-    for name, count in ("size", size), ("replicates", replicates):
-        if not (isinstance(count, Integral) and count > 0):
-            raise DataError(f"{name} must be a whole number from 1 up, not {count!r}.")
+    require_whole("size", size, 1)
+    require_whole("replicates", replicates, 1)
     given = {"m": m, "b": b, "c": c, "s": s, "r": r, "d": d, "g": g}
     for name, value in given.items():
         if not (isinstance(value, Real) and (abs(value) < 100 or (name == "r" and value < 0))):

@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.special import chdtrc, fdtrc, kl_div, xlogy
 
 from nuptial_bayes.data.cells import CensusCells
+from nuptial_bayes.data.checks import require_whole
 from nuptial_bayes.data.codes import combine
 from nuptial_bayes.data.limits import check_limit
 from nuptial_bayes.data.seeds import generator
@@ -18,7 +19,6 @@ from nuptial_bayes.results.checks.tables import (
     Cohorts,
     curves_at,
     labelled,
-    require_whole,
     split_by,
 )
 from nuptial_bayes.results.state import State

@@ -49,12 +49,6 @@ def labelled(labels: pd.DataFrame, columns: dict, source: str | None = None) -> 
     return table
 
 
-def require_whole(name: str, value: object, least: int) -> None:
-    """Refuse an option that is not a whole number, or is too small."""
-    if not (isinstance(value, int | np.integer) and value >= least):
-        raise DataError(f"{name} must be a whole number from {least} up, not {value!r}.")
-
-
 class Cohorts:
     """A survey's people, each followed to the last of some exact ages that she has reached.
 
