@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 
 from nuptial_bayes.data.checks import as_list, first_few
@@ -120,7 +119,7 @@ def fit(
     effects = None
     if pool is None:
         objective = Objective(problem, backend)
-        prior = Normal(np.zeros(objective.size), np.zeros((objective.size, objective.size)))
+        prior = Normal.flat(objective.size)
         if chosen != "mle":
             prior = beliefs.coefficients(problem.layout).join(beliefs.misfits(len(problem.misfits)))
             beliefs.refuse_unused()

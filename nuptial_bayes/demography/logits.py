@@ -19,6 +19,7 @@ from nuptial_bayes.demography.ages import (
 from nuptial_bayes.demography.inputs import by_age
 from nuptial_bayes.demography.measures import Measures, estimates
 from nuptial_bayes.errors import DataError
+from nuptial_bayes.models.links import half_logit
 from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.labels import no_labels
 from nuptial_bayes.results.schedule import Schedule
@@ -107,7 +108,7 @@ def logit_line(
     for labels, shares in (no_labels(), reference), (schedule.labels, single[0]):
         problem = "A proportion single of 0 or 1 has no logit"
         refuse_cells(labels, edges, (shares <= 0) | (shares >= 1), problem, "Narrow ages=.")
-    x, y = _logit(reference[0]), _logit(single.clip(1e-12, 1 - 1e-12))
+    x, y = half_logit(reference[0]), half_logit(single.clip(1e-12, 1 - 1e-12))
 
     # Both lines pass through the means; they differ in the contrast that gives the slope.
     contrast = x if method == "least_squares" else np.arange(len(x)) < len(x) // 2
@@ -141,7 +142,3 @@ def first_differences(schedule: Schedule, *, ages: Ages = None) -> Estimate:
     single = single_falling(schedule, edges)[1]
     fall = single[..., :-1] - single[..., 1:]
     return schedule._estimate(fall, "first difference", "proportion", group_labels(edges[1:]))
-
-
-def _logit(share: np.ndarray) -> np.ndarray:
-    return 0.5 * np.log(share / (1 - share))

@@ -14,12 +14,12 @@ from nuptial_bayes.demography import school_chain
 from nuptial_bayes.demography.school_chain import Histories
 from nuptial_bayes.demography.school_model import SchoolModel
 from nuptial_bayes.errors import DataError, FitError, IdentificationWarning, warn
+from nuptial_bayes.inference.curvature import FLAT
 from nuptial_bayes.inference.newton import maximise
+from nuptial_bayes.inference.sandwich import FEW_CLUSTERS
 from nuptial_bayes.likelihood.term import Derivatives
 from nuptial_bayes.models.hazard import PiecewiseHazard
 
-_FLAT = 1e-3  # Less curvature than this is a standard error above 30.
-_FEW_CLUSTERS = 10
 _STEP = 1e-5  # Of the central differences of the gradient that give the Hessian.
 
 
@@ -102,7 +102,7 @@ class Likelihood:
             np.finfo(float).eps,
         )
         values, vectors = np.linalg.eigh(np.nan_to_num(optimum.at.information[0]))
-        loose = np.abs(vectors[:, values < _FLAT]).max(axis=1, initial=0) > 0.05
+        loose = np.abs(vectors[:, values < FLAT]).max(axis=1, initial=0) > 0.05
         if loose.any():
             raise FitError(
                 f"These data give no finite estimate of "
@@ -131,7 +131,7 @@ class Likelihood:
                 totals = sampling.cluster_weights(place, len(own), weight) @ own
                 variance += sampling.covariance(totals).toarray()
                 clusters += len(np.unique(sampling.cluster[used]))
-        if clusters < _FEW_CLUSTERS:
-            why = f"The surveys have under {_FEW_CLUSTERS} clusters, so intervals are too narrow."
+        if clusters < FEW_CLUSTERS:
+            why = f"The surveys have under {FEW_CLUSTERS} clusters, so intervals are too narrow."
             warn(why, IdentificationWarning)
         return variance

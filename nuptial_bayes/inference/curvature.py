@@ -10,7 +10,7 @@ from nuptial_bayes.likelihood.rows import CountRows
 from nuptial_bayes.likelihood.term import Term
 from nuptial_bayes.models.priors import Normal
 
-_FLAT = 1e-3  # Less curvature than this is a standard error above 30 on a link's scale.
+FLAT = 1e-3  # Less curvature than this is a standard error above 30 on a link's scale.
 LEAST_DOF = 0.5
 
 
@@ -48,7 +48,7 @@ def curvature(objective: Objective, prior: Normal, optimum: Optimum, sampling: b
     converged = optimum.converged[:, None, None]
     information = np.where(converged, optimum.at.information[:, :size, :size], np.eye(size))
     values, vectors = np.linalg.eigh(information)
-    least = np.maximum(_FLAT, 10 * objective.backend.epsilon * values[:, -1:])
+    least = np.maximum(FLAT, 10 * objective.backend.epsilon * values[:, -1:])
     is_flat = (values < least) & (not prior.precision.any())
     flat = (vectors * is_flat[:, None, :]) @ vectors.swapaxes(1, 2)
     kept = vectors * ~is_flat[:, None, :]

@@ -10,6 +10,8 @@ from nuptial_bayes.data.sampling import Sampling
 from nuptial_bayes.inference.curvature import power
 from nuptial_bayes.likelihood.problem import Objective
 
+FEW_CLUSTERS = 10  # With fewer, a design-based interval is too narrow.
+
 
 def cell_scores(objective: Objective, source: int, theta: np.ndarray) -> np.ndarray:
     """The gradient for one person of each cell of a survey (cells by coefficients)."""

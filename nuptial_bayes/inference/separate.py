@@ -10,7 +10,7 @@ from nuptial_bayes.inference import nuts
 from nuptial_bayes.inference.curvature import LEAST_DOF, Curvature, curvature, power
 from nuptial_bayes.inference.newton import Optimum, maximise
 from nuptial_bayes.inference.progress import progress_bar
-from nuptial_bayes.inference.sandwich import Sandwich, transform
+from nuptial_bayes.inference.sandwich import FEW_CLUSTERS, Sandwich, transform
 from nuptial_bayes.inference.solution import Settings, Solution
 from nuptial_bayes.inference.status import Verdicts, judge_optimum, note_empty_bands
 from nuptial_bayes.likelihood.cautions import level_unseen
@@ -19,8 +19,6 @@ from nuptial_bayes.likelihood.term import Derivatives
 from nuptial_bayes.likelihood.traced import TermArrays, loglik, term_arrays
 from nuptial_bayes.models.base import Model
 from nuptial_bayes.models.priors import Normal
-
-_FEW_CLUSTERS = 10
 
 
 def fit_separately(
@@ -64,15 +62,15 @@ def fit_separately(
         no_interval |= sandwich.clusters == 1
         verdicts.add(
             (np.linalg.eigvalsh(sandwich.variance)[:, 0] < 0.02)
-            & (sandwich.clusters >= _FEW_CLUSTERS),
+            & (sandwich.clusters >= FEW_CLUSTERS),
             "weak",
             "Some coefficient rests on very few women or clusters, so its design-based interval "
             "is too narrow. Merge rare levels or bands.",
         )
         verdicts.add(
-            (sandwich.clusters > 0) & (sandwich.clusters < _FEW_CLUSTERS),
+            (sandwich.clusters > 0) & (sandwich.clusters < FEW_CLUSTERS),
             "weak",
-            f"The survey has under {_FEW_CLUSTERS} clusters here, so intervals are too narrow, or "
+            f"The survey has under {FEW_CLUSTERS} clusters here, so intervals are too narrow, or "
             "absent with one. Use larger groups, or pool them.",
         )
 

@@ -23,6 +23,12 @@ LOG = Link("log_", np.log, np.exp, jnp.exp)
 LOGIT = Link("logit_", special.logit, special.expit, jax.nn.sigmoid)
 
 
+def half_logit(share: np.ndarray) -> np.ndarray:
+    """The demographer's logit, ``0.5 log(p / (1 - p))``. It is NaN for shares of 0 and 1."""
+    share = np.where((share > 0) & (share < 1), share, np.nan)
+    return 0.5 * np.log(share / (1 - share))
+
+
 def log_complement(log_p: jax.Array) -> jax.Array:
     """log(1 - p) from log(p), to full relative accuracy at both ends (Maechler 2012)."""
     near_one = log_p > -0.693

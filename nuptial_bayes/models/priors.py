@@ -24,6 +24,11 @@ class Normal(NamedTuple):
     mean: Any
     precision: Any
 
+    @classmethod
+    def flat(cls, size: int) -> "Normal":
+        """No prior on so many coefficients, as for maximum likelihood."""
+        return cls(np.zeros(size), np.zeros((size, size)))
+
     def log_density(self, theta: Any) -> Any:
         """Up to a constant, in NumPy or JAX."""
         return -0.5 * (((theta - self.mean) @ self.precision) * (theta - self.mean)).sum(axis=-1)

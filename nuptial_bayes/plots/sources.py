@@ -14,6 +14,7 @@ from nuptial_bayes.data.patterns import as_sources, source_names
 from nuptial_bayes.data.quadrature import close_groups
 from nuptial_bayes.data.survey import Survey
 from nuptial_bayes.errors import DataError
+from nuptial_bayes.models.links import half_logit
 from nuptial_bayes.plots import style
 from nuptial_bayes.results.labels import match
 from nuptial_bayes.results.observed import observed
@@ -112,20 +113,20 @@ def logit_logit(
     standard = pd.Series(standard, name="standard")
     refuse_rows(standard, numbers(standard) > 1, "a proportion above 1", "Divide by 100.")
     lower, upper = parse_age_groups(standard.index.to_series(name="age"))
-    upper, x = close_groups(lower, upper), _half_logit(numbers(standard))
+    upper, x = close_groups(lower, upper), half_logit(numbers(standard))
     used = (lower >= ages[0]) & (upper <= min(ages[1], seen.last_age)) & np.isfinite(x)
     if used.sum() < 2:
         raise DataError(f"The data and the standard share fewer than two age groups within {ages}.")
     lower, upper, x = lower[used], upper[used], x[used]
     single = seen._estimate(seen._single_in(lower, upper), "single")
-    y = _half_logit(single.value)
+    y = half_logit(single.value)
     y[upper <= seen._curves.assumed_until(seen._groups)[:, None]] = np.nan
     if fit is not None:
         model = as_schedule(fit)
         if len(model) > len(seen):
             raise DataError("The fit has more groups than the data. Split the data with by=.")
         fitted = model._estimate(model._single_in(lower, upper), "single")
-        lines = _half_logit(fitted.value[match(seen.labels, model.labels)[2]])
+        lines = half_logit(fitted.value[match(seen.labels, model.labels)[2]])
 
     ax = style.axes(ax, (6.4, 5.0))
     names = style.group_names(seen.labels)
@@ -153,11 +154,6 @@ def logit_logit(
     beside = {"bbox_to_anchor": (1, 1)} if len(seen) > 6 else {}
     style.legend(ax, loc="upper left", **beside)
     return ax
-
-
-def _half_logit(share: np.ndarray) -> np.ndarray:
-    share = np.where((share > 0) & (share < 1), share, np.nan)
-    return 0.5 * np.log(share / (1 - share))
 
 
 def _coverage(source: Survey | Census, date: Any) -> list[tuple[float, float, float]]:

@@ -36,6 +36,11 @@ class FittedCurves(Curves):
         self.posterior_mean = state.method == "nuts"
         self._last = np.empty(0, int), np.empty(0)
 
+    @property
+    def fitted_group(self) -> np.ndarray:
+        """Each row's place among the fit's separate groups. A pooled fit is one group."""
+        return self.places if self.state.effects is None else np.zeros(len(self.table), int)
+
     def assumed_until(self, groups: np.ndarray) -> np.ndarray:
         return np.full(len(groups), self.state.assumed_until)
 

@@ -13,7 +13,6 @@ from nuptial_bayes.data.codes import combine
 from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.results.checks.tables import Breaks, By, Cohorts, curves_at, labelled, split_by
 from nuptial_bayes.results.estimate import tails
-from nuptial_bayes.results.fitted import FittedCurves
 from nuptial_bayes.results.state import State
 
 _BLOCK = 2_000_000  # Numbers held at once.
@@ -126,7 +125,7 @@ class CensusByAge:
         if not self.cells.has_misfit:
             return single, np.zeros_like(single)
         logs = sample[..., state.misfits.index(self._name) - len(state.misfits)]
-        return single, np.exp(logs[:, _groups(curves)[self.cells.pattern]])
+        return single, np.exp(logs[:, curves.fitted_group[self.cells.pattern]])
 
     def residuals(self) -> tuple[np.ndarray, np.ndarray]:
         (expected,), (misfit,) = self._predicted(self.state.solution.point[None])
@@ -215,11 +214,6 @@ def _age_label(lower: float, upper: float) -> str:
     if lower == 0 or np.isinf(upper):
         return f"under {upper:g}" if lower == 0 else f"{lower:g}+"
     return f"{lower:g}" if upper - lower == 1 else f"{lower:g}-{upper - 1:g}"
-
-
-def _groups(curves: FittedCurves) -> np.ndarray:
-    """Each pattern's place among the fit's separate groups."""
-    return curves.places if curves.state.effects is None else np.zeros(len(curves.table), int)
 
 
 def _beyond(people: np.ndarray) -> np.ndarray:

@@ -87,7 +87,7 @@ def log_likelihoods(
         patterns, place = np.unique(seen.packed.pattern[padded], return_inverse=True)
         eta = curves.predictors(patterns)
         if seen.misfit is not None:
-            group = curves.places[patterns] if state.effects is None else 0 * patterns
+            group = curves.fitted_group[patterns]
             eta = np.concatenate([eta, sample[:, group, seen.misfit, None]], axis=2)
         eta = np.pad(eta.swapaxes(1, 2), [(0, -len(eta) % _DRAWS), (0, 0), (0, 0)], mode="edge")
         tile = backend.put(take_rows(seen.packed.rows, padded))

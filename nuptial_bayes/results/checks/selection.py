@@ -143,7 +143,7 @@ def _optimum(state: State, problem: Problem) -> tuple[np.ndarray, float]:
     if state.effects is not None:
         return point, np.nan
     objective, seen = Objective(problem, Backend.choose()), ~np.isnan(point[:, 0])
-    no_prior = Normal(np.zeros(objective.size), np.zeros((objective.size, objective.size)))
+    no_prior = Normal.flat(objective.size)
     optimum = find_mode(objective, no_prior, np.nan_to_num(point))
     if not optimum.converged[seen].all():
         return point, np.nan
