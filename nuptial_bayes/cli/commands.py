@@ -22,7 +22,7 @@ from nuptial_bayes.io import read_table
 from nuptial_bayes.models import PiecewiseHazard
 from nuptial_bayes.plots.style import COLOURS, percent
 from nuptial_bayes.results import comparison, storage
-from nuptial_bayes.results.estimate import as_text
+from nuptial_bayes.results.display import as_text
 from nuptial_bayes.results.fit import Fit
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.storage.record import describes_individuals

@@ -18,7 +18,8 @@ from nuptial_bayes.demography.school_model import ChainCurves, SchoolModel
 from nuptial_bayes.errors import DataError, IdentificationWarning, warn
 from nuptial_bayes.models.hazard import PiecewiseHazard
 from nuptial_bayes.results.covariates import as_table, find_rows
-from nuptial_bayes.results.estimate import as_html, as_text, tails
+from nuptial_bayes.results.display import as_html, as_text, rows_used
+from nuptial_bayes.results.estimate import tails
 from nuptial_bayes.results.schedule import Schedule
 
 _DRAWS = 2000
@@ -78,10 +79,8 @@ class SchoolingFit:
 
     @property
     def _title(self) -> str:
-        used = self.rows.loc[["used", "rows"]].items()
-        return "Marriage and leaving school, by maximum likelihood, with 95% intervals\n" + (
-            "Rows used: " + "; ".join(f"{name} {n.iloc[0]:,} of {n.iloc[1]:,}" for name, n in used)
-        )
+        title = "Marriage and leaving school, by maximum likelihood, with 95% intervals"
+        return f"{title}\n{rows_used(self.rows)}"
 
     def __repr__(self) -> str:
         return as_text(self._title, self.summary(), index=True)

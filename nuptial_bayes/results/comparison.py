@@ -8,7 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nuptial_bayes.errors import DataError, IdentificationWarning
-from nuptial_bayes.results.estimate import Estimate, as_html, as_text
+from nuptial_bayes.results.display import as_html, as_text
+from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.labels import match
 from nuptial_bayes.results.ranking import share_positive, simultaneous_band
 from nuptial_bayes.results.schedule import Schedule, as_schedule

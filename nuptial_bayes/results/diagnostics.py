@@ -7,7 +7,7 @@ import pandas as pd
 
 from nuptial_bayes.inference.mixing import r_hat_and_ess
 from nuptial_bayes.inference.status import Verdicts
-from nuptial_bayes.results.estimate import as_html, as_text
+from nuptial_bayes.results.display import as_html, as_text
 from nuptial_bayes.results.state import State
 
 _MOST_R_HAT = 1.01

@@ -1,6 +1,5 @@
 """A quantity and its uncertainty, for labelled groups."""
 
-import html
 import operator
 from collections.abc import Callable, Sequence
 from numbers import Real
@@ -12,6 +11,7 @@ import pandas as pd
 from nuptial_bayes.data.checks import as_list, column
 from nuptial_bayes.data.patterns import distinct_rows
 from nuptial_bayes.errors import DataError
+from nuptial_bayes.results.display import as_html, as_text
 from nuptial_bayes.results.labels import match, select
 from nuptial_bayes.results.ranking import ranks, share_positive
 
@@ -256,15 +256,3 @@ class Estimate:
 
 
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
-
-
-def as_text(title: str, table: pd.DataFrame, index: bool = False) -> str:
-    """A title over a table, for a terminal."""
-    return f"{title}\n{table.to_string(index=index, max_rows=40, float_format='{:.4g}'.format)}"
-
-
-def as_html(title: str, table: pd.DataFrame, index: bool = False) -> str:
-    """A title over a table, for a notebook. Labels stay text, not markup or mathematics."""
-    body = table.to_html(index=index, max_rows=40, float_format="{:.4g}".format, border=0)
-    heading = html.escape(title).replace("\n", "<br>")
-    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{body}</div>'

@@ -21,10 +21,9 @@ from nuptial_bayes.results import arviz_adapter
 from nuptial_bayes.results.checks import by_age, likelihood_ratio, pointwise
 from nuptial_bayes.results.checks.prior import prior_sample
 from nuptial_bayes.results.checks.profile import profile_intervals
-from nuptial_bayes.results.checks.tables import with_sample
 from nuptial_bayes.results.diagnostics import Diagnostics
-from nuptial_bayes.results.estimate import as_html, as_text
-from nuptial_bayes.results.fitted import fitted_schedule
+from nuptial_bayes.results.display import as_html, as_text, rows_used
+from nuptial_bayes.results.fitted import fitted_schedule, with_sample
 from nuptial_bayes.results.parameters import jacobian, parameter_table, summarise, variances
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.state import State
@@ -289,10 +288,9 @@ class Fit:
     @property
     def _title(self) -> str:
         state, groups = self._state, self.diagnostics.groups
-        used = self.diagnostics.rows.loc[["used", "rows"]].items()
         lines = [
             f"{self.model!r}, by {_METHODS[self.method]}, with 95% intervals",
-            "Rows used: " + "; ".join(f"{name} {n.iloc[0]:,} of {n.iloc[1]:,}" for name, n in used),
+            rows_used(self.diagnostics.rows),
         ]
         if state.effects is not None:
             lines.append(

@@ -1,6 +1,7 @@
 """A fit's curves for a table of covariates."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -148,3 +149,14 @@ def fitted_schedule(state: State, at: pd.DataFrame | Mapping[str, Any] | None) -
     ):
         sizes = None
     return Schedule(FittedCurves(state, table), table, oldest_age=oldest, sizes=sizes)
+
+
+def with_sample(state: State, sample: np.ndarray) -> State:
+    """The state with another point and draws: (1 + draws, groups, coefficients)."""
+    solution = replace(state.solution, point=sample[0], draws=sample[None, 1:], flat=None)
+    return replace(state, solution=solution)
+
+
+def curves_at(state: State, sample: np.ndarray) -> FittedCurves:
+    """Every pattern's curve at each of some coefficients (any, groups, coefficients)."""
+    return FittedCurves(with_sample(state, sample), state.patterns)

@@ -16,7 +16,8 @@ from nuptial_bayes.data.patterns import distinct_rows
 from nuptial_bayes.data.quadrature import close_groups
 from nuptial_bayes.errors import DataError, FitError, IdentificationWarning, warn
 from nuptial_bayes.results.curves import AmongMarried, Curves, Mixture, Until, in_blocks
-from nuptial_bayes.results.estimate import Estimate, as_html, as_text
+from nuptial_bayes.results.display import as_html, as_text
+from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.labels import describe, select
 from nuptial_bayes.results.weights import Weights, populations
 

@@ -11,8 +11,9 @@ from nuptial_bayes.data.cells import CensusCells
 from nuptial_bayes.data.census import Census
 from nuptial_bayes.data.codes import combine
 from nuptial_bayes.likelihood.problem import Problem
-from nuptial_bayes.results.checks.tables import Breaks, By, Cohorts, curves_at, labelled, split_by
+from nuptial_bayes.results.checks.tables import Breaks, By, Cohorts, labelled, split_by
 from nuptial_bayes.results.estimate import tails
+from nuptial_bayes.results.fitted import curves_at
 from nuptial_bayes.results.state import State
 
 _BLOCK = 2_000_000  # Numbers held at once.

@@ -13,14 +13,8 @@ from nuptial_bayes.data.seeds import generator
 from nuptial_bayes.errors import FitError, IdentificationWarning, warn
 from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.results.checks.rao_scott import Table, correction, whiten
-from nuptial_bayes.results.checks.tables import (
-    Breaks,
-    By,
-    Cohorts,
-    curves_at,
-    labelled,
-    split_by,
-)
+from nuptial_bayes.results.checks.tables import Breaks, By, Cohorts, labelled, split_by
+from nuptial_bayes.results.fitted import curves_at
 from nuptial_bayes.results.state import State
 
 _STEP = 1e-5

@@ -15,7 +15,7 @@ from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.likelihood.rows import CountRows, Rows
 from nuptial_bayes.likelihood.term import take_rows
 from nuptial_bayes.models.base import Model
-from nuptial_bayes.results.checks.tables import curves_at
+from nuptial_bayes.results.fitted import curves_at
 from nuptial_bayes.results.state import State
 
 _DRAWS, _ROWS = 512, 64  # Tiles have one shape, so that no new size compiles again.

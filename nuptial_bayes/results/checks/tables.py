@@ -1,7 +1,6 @@
-"""A fit's data as tables by age, and its curves at chosen coefficients."""
+"""A fit's data as tables by age."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,22 +9,10 @@ from nuptial_bayes.data.checks import as_list, first_few
 from nuptial_bayes.data.patterns import distinct_rows
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.likelihood.problem import Problem
-from nuptial_bayes.results.fitted import FittedCurves
 from nuptial_bayes.results.state import State
 
 Breaks = Sequence[float] | None
 By = str | Sequence[str] | None
-
-
-def with_sample(state: State, sample: np.ndarray) -> State:
-    """The state with another point and draws: (1 + draws, groups, coefficients)."""
-    solution = replace(state.solution, point=sample[0], draws=sample[None, 1:], flat=None)
-    return replace(state, solution=solution)
-
-
-def curves_at(state: State, sample: np.ndarray) -> FittedCurves:
-    """Every pattern's curve at each of some coefficients (any, groups, coefficients)."""
-    return FittedCurves(with_sample(state, sample), state.patterns)
 
 
 def split_by(state: State, by: By) -> tuple[pd.DataFrame, np.ndarray]:
@@ -62,9 +49,9 @@ class Cohorts:
         How many edges she has reached, and her class. They are equal if she was still single.
     """
 
-    def __init__(self, problem: Problem, source: int, breaks: Breaks = None) -> None:
+    def __init__(self, problem: Problem, source: int, breaks: Breaks) -> None:
         survey = problem.surveys[source][0]
-        self.source, self.survey, self.truncated = source, survey, survey.sample == "ever_married"
+        self.survey, self.truncated = survey, survey.sample == "ever_married"
         self.edges = _edges(problem, survey.age.max(), breaks)
         pattern, age = problem.pattern_of_row[source], survey.age.astype(int)
         reached = np.searchsorted(self.edges, age, side="right")
