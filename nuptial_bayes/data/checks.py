@@ -52,7 +52,7 @@ def require_table(data: Any, kind: str) -> None:
 def column(data: pd.DataFrame, name: str, where: str = "the table") -> pd.Series:
     """The named column, whatever its letter case and spacing, or an error with a close name."""
     if not isinstance(name, str | int):
-        raise DataError(f"Expected the name of a column of {where}, not a {type(name).__name__}.")
+        raise DataError(f"Expected the name of a column of {where}, not {type(name).__name__}.")
     if name not in data.columns:
         alike = spellings(data, name)
         if len(alike) > 1:

@@ -75,11 +75,6 @@ class Sampling:
     def _sizes(self) -> np.ndarray:
         return np.bincount(self.stratum)
 
-    @property
-    def lone_strata(self) -> int:
-        """The number of strata with one cluster."""
-        return int((self._sizes == 1).sum())
-
     @cached_property
     def _inflation(self) -> np.ndarray:
         """For each cluster, the root of n / (n - 1) in its stratum."""

@@ -25,7 +25,7 @@ def require_schedule(schedule: object) -> None:
     """Refuse anything but a Schedule."""
     if not isinstance(schedule, Schedule):
         raise DataError(
-            f"Expected a Schedule, not a {type(schedule).__name__}. "
+            f"Expected a Schedule, not {type(schedule).__name__}. "
             "Get one from nb.observed(data) or fit.schedule()."
         )
 

@@ -110,6 +110,6 @@ def require_life_tables(**tables: Any) -> None:
     for name, table in tables.items():
         if not isinstance(table, LifeTable):
             raise DataError(
-                f"{name} must be a LifeTable, not a {type(table).__name__}. Use "
+                f"{name} must be a LifeTable, not {type(table).__name__}. Use "
                 "nb.LifeTable(df, age=..., survivors=...) or nb.datasets.india_life_table(...)."
             )

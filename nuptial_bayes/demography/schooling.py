@@ -72,7 +72,9 @@ class SchoolingFit:
             raise DataError(f"The schedule averages over {first_few(clash)}. Leave it out of at=.")
         for name in self._patterns:
             values = column(table, name, "at=")
-            refuse_rows(values, values.isna().to_numpy(), "no value", "Give it one.")
+            refuse_rows(
+                values, values.isna().to_numpy(), "no value", "Give every covariate a value."
+            )
         oldest = np.append(self._oldest, self._oldest.min())[find_rows(self._patterns, table)]
         curves = ChainCurves(self._model, table, self._sample)
         return Schedule(curves, table, oldest_age=oldest, sizes=self._sizes if at is None else None)

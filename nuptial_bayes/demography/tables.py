@@ -142,7 +142,12 @@ def from_probabilities(
     chance = numbers(column(data, probability))
     refuse_rows(data[probability], chance > 1, "a probability above 1", "Give figures per 1.")
     for name in as_list(by):
-        refuse_rows(column(data, name), data[name].isna().to_numpy(), "no value", "Fill it in.")
+        refuse_rows(
+            column(data, name),
+            data[name].isna().to_numpy(),
+            "no value",
+            "Fill in or drop those rows.",
+        )
     labels, group = distinct_rows(data[as_list(by)])
     edges = np.unique(np.r_[lower, upper])
     place = np.searchsorted(edges, lower)

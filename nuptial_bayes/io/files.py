@@ -87,7 +87,7 @@ def opened(path: FilePath, *, most: int, progress: bool | None = None) -> Iterat
 def as_path(path: FilePath) -> Path:
     """A path, with ``~`` expanded."""
     if not isinstance(path, str | os.PathLike):
-        raise DataError(f"Expected the path of a file, not a {type(path).__name__}.")
+        raise DataError(f"Expected the path of a file, not {type(path).__name__}.")
     return Path(path).expanduser()
 
 

@@ -83,7 +83,7 @@ class Problem:
         self.misfits = [
             i for i, c in enumerate(self.cells) if isinstance(c, CensusCells) and c.has_misfit
         ]
-        self.row_weights = {i: self._normalised_weights(i) for i in self.surveys}
+        self.row_weights = {i: self.normalised_weights(i) for i in self.surveys}
 
         rows = sum(
             np.bincount(p + 1, minlength=len(self.group) + 1)[1:] for p in self.pattern_of_row
@@ -91,7 +91,8 @@ class Problem:
         self.layout = Layout(model, model._learn(self.patterns, np.asarray(rows)))
         self.design = self.layout.design(self.patterns)
 
-    def _normalised_weights(self, source: int) -> np.ndarray:
+    def normalised_weights(self, source: int) -> np.ndarray:
+        """A survey's weights, scaled in each group to the rows used; 0 for a row set aside."""
         survey, cells = self.surveys[source]
         weight = survey._sampling.weight * (cells.cell_of_row >= 0)
         if not survey._complex:

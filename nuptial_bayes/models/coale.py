@@ -13,7 +13,7 @@ from nuptial_bayes.models.curve import EVER, MEAN, SD, Curve
 from nuptial_bayes.models.gamma_tail import LOG_GAMMA, SHAPE, log_upper_gamma
 from nuptial_bayes.models.links import IDENTITY, LOG, Link
 
-_RATE, _SHIFT = 1.896, 0.805
+RATE, SHIFT = 1.896, 0.805
 SWEDISH_MEAN, SWEDISH_SD = 11.36, 6.583
 
 
@@ -65,13 +65,13 @@ class CoaleMcNeil(Curve):
     @staticmethod
     def _log_shape(age: jax.Array, *parameters: Any) -> jax.Array:
         mean, sd = parameters
-        return log_upper_gamma((mean - age) * (_RATE / sd) - _RATE * _SHIFT)
+        return log_upper_gamma((mean - age) * (RATE / sd) - RATE * SHIFT)
 
     @staticmethod
     def _log_slope(age: jax.Array, *parameters: Any) -> jax.Array:
         mean, sd = parameters
-        t = -_RATE * ((age - mean) / sd + _SHIFT)
-        return jnp.log(_RATE / sd) - LOG_GAMMA + SHAPE * t - jnp.exp(t)
+        t = -RATE * ((age - mean) / sd + SHIFT)
+        return jnp.log(RATE / sd) - LOG_GAMMA + SHAPE * t - jnp.exp(t)
 
     def _derived(self, **values: np.ndarray) -> list[tuple[str, Link, np.ndarray]]:
         if not {"mean", "sd"} <= set(values):

@@ -18,8 +18,8 @@ SHAPE = Parameter("shape", IDENTITY, prior=(-3, 0.5), effects=(-1, 1), plausible
 
 # Coale-McNeil's constants are rounded moments. Sharing that rounding nests it exactly.
 _EXACT_RATE = float(special.polygamma(1, gamma_tail.SHAPE)) ** 0.5
-_STRETCH = coale._RATE / _EXACT_RATE
-_OFFSET = _STRETCH * coale._SHIFT + float(special.digamma(gamma_tail.SHAPE)) / _EXACT_RATE
+_STRETCH = coale.RATE / _EXACT_RATE
+_OFFSET = _STRETCH * coale.SHIFT + float(special.digamma(gamma_tail.SHAPE)) / _EXACT_RATE
 
 
 def log_gamma(

@@ -158,7 +158,7 @@ def _read(boundaries: Any) -> Any:
         boundaries = geopandas.read_file(boundaries)
     if not isinstance(boundaries, geopandas.GeoDataFrame):
         raise DataError(
-            "boundaries must be a GeoDataFrame or a file of shapes, such as GeoJSON, not a "
+            "boundaries must be a GeoDataFrame or a file of shapes, such as GeoJSON, not "
             f"{type(boundaries).__name__}."
         )
     return boundaries

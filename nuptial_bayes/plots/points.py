@@ -8,6 +8,7 @@ from nuptial_bayes.data.census import Census
 from nuptial_bayes.data.checks import spellings
 from nuptial_bayes.data.survey import Survey
 from nuptial_bayes.errors import DataError
+from nuptial_bayes.results.curves import Derived
 from nuptial_bayes.results.observed import observed
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.tabulated import Grouped
@@ -59,7 +60,7 @@ def observed_points(
 def own_age_groups(table: Schedule) -> tuple[np.ndarray, np.ndarray] | None:
     """The bounds of the age groups of a census's schedule. None for any other schedule."""
     curves = table._curves
-    while hasattr(curves, "parts"):
+    while isinstance(curves, Derived):
         curves = curves.parts
     if not isinstance(curves, Grouped):
         return None

@@ -111,7 +111,9 @@ def logit_logit(
     if isinstance(standard, str):
         standard, title = datasets.standard(standard), f"standard {standard}"
     standard = pd.Series(standard, name="standard")
-    refuse_rows(standard, numbers(standard) > 1, "a proportion above 1", "Divide by 100.")
+    refuse_rows(
+        standard, numbers(standard) > 1, "a proportion above 1", "Divide percentages by 100."
+    )
     lower, upper = parse_age_groups(standard.index.to_series(name="age"))
     upper, x = close_groups(lower, upper), half_logit(numbers(standard))
     used = (lower >= ages[0]) & (upper <= min(ages[1], seen.last_age)) & np.isfinite(x)

@@ -9,6 +9,7 @@ import pandas as pd
 from nuptial_bayes.data.checks import column, first_few, refuse_rows, refuse_unseen, spellings
 from nuptial_bayes.data.patterns import distinct_rows
 from nuptial_bayes.errors import DataError, IdentificationWarning, warn
+from nuptial_bayes.models.effects import Effects
 from nuptial_bayes.results.labels import describe
 from nuptial_bayes.results.state import State
 
@@ -98,7 +99,7 @@ def _complete(state: State, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _complete_areas(effects: Any, table: pd.DataFrame) -> pd.DataFrame:
+def _complete_areas(effects: Effects, table: pd.DataFrame) -> pd.DataFrame:
     known, levels = effects.areas.tables[-1], list(effects.areas.pool.levels)
     if levels[-1] not in table:
         raise DataError(

@@ -146,7 +146,7 @@ class AmongMarried(Derived):
         return self.parts.moments(groups)
 
 
-class Until(Derived):
+class CutOff(Derived):
     """Curves cut off at an age, so that those who marry are those who marry by then."""
 
     def __init__(self, parts: Curves, end: float) -> None:

@@ -63,7 +63,7 @@ def dhs_indicators(
         the se to that of a simple random sample.
     """
     if not isinstance(survey, Survey):
-        raise DataError(f"dhs_indicators needs a Survey, not a {type(survey).__name__}.")
+        raise DataError(f"dhs_indicators needs a Survey, not {type(survey).__name__}.")
     ages = np.atleast_1d(married_by)
     if ages.dtype.kind not in "iuf" or not ((ages > 0) & (ages == np.floor(ages))).all():
         raise DataError(f"married_by must be ages in whole years, not {married_by!r}.")

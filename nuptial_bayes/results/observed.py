@@ -57,7 +57,7 @@ def observed(
     """
     if not isinstance(data, Survey | Census):
         raise DataError(
-            f"observed takes one Survey or Census, not a {type(data).__name__}. Describe a table "
+            f"observed takes one Survey or Census, not {type(data).__name__}. Describe a table "
             "with nb.Survey(df, ...) or nb.Census(df, ...), and pass several one at a time."
         )
     require_whole("draws", draws, 0)

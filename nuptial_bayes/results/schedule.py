@@ -15,7 +15,7 @@ from nuptial_bayes.data.checks import as_list, column, first_few
 from nuptial_bayes.data.patterns import distinct_rows
 from nuptial_bayes.data.quadrature import close_groups
 from nuptial_bayes.errors import DataError, FitError, IdentificationWarning, warn
-from nuptial_bayes.results.curves import AmongMarried, Curves, Mixture, Until, in_blocks
+from nuptial_bayes.results.curves import AmongMarried, Curves, CutOff, Mixture, in_blocks
 from nuptial_bayes.results.display import as_html, as_text
 from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.labels import describe, select
@@ -142,7 +142,7 @@ class Schedule:
         """
         if not (isinstance(age, Real) and 0 < age <= self.last_age and np.isfinite(age)):
             raise DataError(f"age must be above 0 and at most {self.last_age:g}, not {age!r}.")
-        return self._with(Until(self._curves, float(age)))
+        return self._with(CutOff(self._curves, float(age)))
 
     def aggregate(
         self, by: str | Sequence[str] | None = None, weights: Weights = None

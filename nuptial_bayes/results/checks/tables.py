@@ -57,7 +57,7 @@ class Cohorts:
         reached = np.searchsorted(self.edges, age, side="right")
         outcome = np.minimum(np.searchsorted(self.edges, survey.age_at_marriage, "right"), reached)
 
-        weight = problem._normalised_weights(source)
+        weight = problem.normalised_weights(source)
         undated = survey.ever_married & np.isnan(survey.age_at_marriage)
         if undated.any() and not self.truncated:
             # Leaving out only wives would bias the table, so their cohort's single are thinned too.
