@@ -55,6 +55,7 @@ class SimulatedDistricts:
 
 def districts(
     seed: int = 0,
+    *,
     women: int = 724_115,
     districts: int = 707,
     states: int = 36,

@@ -60,7 +60,7 @@ class SimulatedSurveys:
         )
 
 
-def nfhs(seed: int = 0, scale: float = 1.0) -> SimulatedSurveys:
+def nfhs(seed: int = 0, *, scale: float = 1.0) -> SimulatedSurveys:
     """Simulate India's National Family Health Surveys of 1998-99 and 2005-06.
 
     Women aged 15-49 marry by model 6.1 of Kulathinal and others (2021), in which education counts
