@@ -4,9 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nuptial_bayes.data.checks import (
-    require_whole,
-)
+from nuptial_bayes.data.checks import require_whole
 from nuptial_bayes.plots import style
 from nuptial_bayes.results.estimate import Estimate
 

@@ -7,13 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import (
-    as_list,
-    column,
-    first_few,
-    refuse_rows,
-    require_choice,
-)
+from nuptial_bayes.data.checks import as_list, column, first_few, refuse_rows, require_choice
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.plots import style
 from nuptial_bayes.results.estimate import Estimate
