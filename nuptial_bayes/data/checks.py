@@ -72,6 +72,11 @@ def column(data: pd.DataFrame, name: str, where: str = "the table") -> pd.Series
     return values
 
 
+def column_names(data: pd.DataFrame, names: str | Sequence[str] | None, where: str) -> list[str]:
+    """The names as the table spells them."""
+    return [column(data, name, where).name for name in as_list(names)]
+
+
 def spellings(data: pd.DataFrame, name: str) -> list[Any]:
     """The columns that have this name in some letter case and spacing."""
     return [label for label in data.columns if _plain(label) == _plain(name)]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import as_list, column, first_few
+from nuptial_bayes.data.checks import as_list, column_names, first_few
 from nuptial_bayes.data.patterns import distinct_rows
 from nuptial_bayes.demography.ages import ratio
 from nuptial_bayes.demography.measures import Measures
@@ -59,7 +59,8 @@ def trend_test(measure: Estimate, *, along: str = "year") -> Measures:
     from scipy.stats import kendalltau
 
     sample = one_per_group(measure)
-    time = pd.factorize(column(measure.labels, along, "the labels"), sort=True)[0]
+    (along,) = column_names(measure.labels, along, "the labels")
+    time = pd.factorize(measure.labels[along], sort=True)[0]
     labels, series = distinct_rows(measure.labels.drop(columns=along))
     score, pairs = np.zeros((len(sample), len(labels))), np.zeros(len(labels))
     chances = {"p_rising": np.ones(len(labels)), "p_falling": np.ones(len(labels))}
@@ -103,9 +104,8 @@ def variance_split(
     from scipy.special import fdtrc
 
     sample = one_per_group(measure)
-    for name in [between, *as_list(by)]:
-        column(measure.labels, name, "the labels")
-    labels, part = distinct_rows(measure.labels[as_list(by)])
+    between, *kept = column_names(measure.labels, [between, *as_list(by)], "the labels")
+    labels, part = distinct_rows(measure.labels[kept])
     among, within = np.zeros((2, len(sample), len(labels)))
     freedom = np.zeros((2, len(labels)))
     for i in range(len(labels)):

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import column, first_few, numbers, require_choice
+from nuptial_bayes.data.checks import column_names, first_few, numbers, require_choice
 from nuptial_bayes.data.patterns import distinct_rows
 from nuptial_bayes.demography.ages import (
     ROUNDING,
@@ -110,7 +110,8 @@ def birth_cohorts(schedule: Schedule, *, year: str = "year") -> Schedule:
         With the label ``cohort`` (years of birth, such as ``"1896-1901"``) in place of the year.
     """
     edges = _fives(first_age(schedule), last_age(schedule, TABLE_END))
-    dates = numbers(column(schedule.labels, year, "the labels"))
+    (year,) = column_names(schedule.labels, year, "the labels")
+    dates = numbers(schedule.labels[year])
     others, series = distinct_rows(schedule.labels.drop(columns=year))
     if "cohort" in others:
         raise DataError("The schedule already has a label 'cohort'. Rename that column.")

@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 
 from nuptial_bayes.data.ages import parse_age_groups
-from nuptial_bayes.data.checks import as_list, column, numbers, refuse_rows, require_table
+from nuptial_bayes.data.checks import (
+    column,
+    column_names,
+    numbers,
+    refuse_rows,
+    require_table,
+)
 from nuptial_bayes.data.life_table import LifeTable
 from nuptial_bayes.data.patterns import distinct_rows
 from nuptial_bayes.demography.ages import (
@@ -140,15 +146,13 @@ def from_probabilities(
     require_table(data, "table of probabilities")
     lower, upper = parse_age_groups(column(data, age))
     chance = numbers(column(data, probability))
-    refuse_rows(data[probability], chance > 1, "a probability above 1", "Give figures per 1.")
-    for name in as_list(by):
-        refuse_rows(
-            column(data, name),
-            data[name].isna().to_numpy(),
-            "no value",
-            "Fill in or drop those rows.",
-        )
-    labels, group = distinct_rows(data[as_list(by)])
+    refuse_rows(
+        column(data, probability), chance > 1, "a probability above 1", "Give figures per 1."
+    )
+    keys = data[column_names(data, by, "the table")]
+    for _, values in keys.items():
+        refuse_rows(values, values.isna().to_numpy(), "no value", "Fill in or drop those rows.")
+    labels, group = distinct_rows(keys)
     edges = np.unique(np.r_[lower, upper])
     place = np.searchsorted(edges, lower)
     if np.isinf(edges[-1]) or (edges[place + 1] != upper).any():

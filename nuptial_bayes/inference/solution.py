@@ -26,7 +26,7 @@ class Settings:
     def __post_init__(self) -> None:
         require_choice("method", self.method, ("mle", "laplace", "nuts"))
         for name, least in (("draws", 10), ("chains", 1), ("warmup", 10)):
-            if (value := getattr(self, name)) is not None:
+            if (value := getattr(self, name)) is not None or name != "draws":
                 require_whole(name, value, least)
         check_limit("chains", self.chains, "Ask for fewer.")
         if not (isinstance(self.target_accept, Real) and 0 < self.target_accept < 1):

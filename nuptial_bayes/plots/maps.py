@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import as_list, column, first_few, refuse_rows, require_choice
+from nuptial_bayes.data.checks import (
+    as_list,
+    column,
+    column_names,
+    first_few,
+    refuse_rows,
+    require_choice,
+)
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.plots import style
 from nuptial_bayes.results.estimate import Estimate
@@ -133,7 +140,8 @@ def neighbours_from(boundaries: Any, name: str, *, tolerance: float = 0.0) -> pd
     if not 0 <= tolerance < np.inf:
         raise DataError(f"tolerance must be a distance from 0 up, not {tolerance!r}.")
     shapes = _read(boundaries)
-    codes, areas = pd.factorize(column(shapes, name, "the boundaries"), sort=True)
+    (name,) = column_names(shapes, name, "the boundaries")
+    codes, areas = pd.factorize(shapes[name], sort=True)
     refuse_rows(shapes[name], codes < 0, "no value", "Fill in or drop those rows.")
     geometry = shapes.geometry.make_valid()
     near = geometry.sindex.query(geometry, predicate="dwithin", distance=tolerance)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import as_list, column
+from nuptial_bayes.data.checks import column_names
 from nuptial_bayes.data.patterns import distinct_rows
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.display import as_html, as_text
@@ -131,9 +131,7 @@ class Estimate:
         within
             Labels, such as ``"state"``, within which groups are ranked apart.
         """
-        for name in as_list(within):
-            column(self.labels, name, "the labels")
-        family = distinct_rows(self.labels[as_list(within)])[1]
+        family = distinct_rows(self.labels[column_names(self.labels, within, "the labels")])[1]
         sample = ranks(self._sample if ascending else -self._sample, family)
         return Estimate(sample, self.labels, f"rank of {self.name}", "", self._axis)
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from nuptial_bayes.data.ages import parse_age_groups
-from nuptial_bayes.data.checks import as_list, column, first_few
+from nuptial_bayes.data.checks import column_names, first_few
 from nuptial_bayes.data.patterns import distinct_rows
 from nuptial_bayes.data.quadrature import close_groups
 from nuptial_bayes.errors import DataError, FitError, IdentificationWarning, warn
@@ -159,7 +159,7 @@ class Schedule:
             the numbers in a census or a general sample. Where only the shape of the curves is
             known, these stand for the numbers who will marry.
         """
-        kept = [column(self.labels, name, "the labels").name for name in as_list(by)]
+        kept = column_names(self.labels, by, "the labels")
         labels, parent = distinct_rows(self.labels[kept])
         sizes = populations(self.labels, self._sizes, weights, kept, whole=not self._selected)
         totals = np.bincount(parent, sizes)

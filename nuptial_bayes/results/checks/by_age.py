@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import expit, kl_div, logit
 
+from nuptial_bayes.data.ages import age_label
 from nuptial_bayes.data.cells import CensusCells
 from nuptial_bayes.data.census import Census
 from nuptial_bayes.data.codes import combine
@@ -212,9 +213,7 @@ def _frame(
 
 
 def _age_label(lower: float, upper: float) -> str:
-    if lower == 0 or np.isinf(upper):
-        return f"under {upper:g}" if lower == 0 else f"{lower:g}+"
-    return f"{lower:g}" if upper - lower == 1 else f"{lower:g}-{upper - 1:g}"
+    return f"under {upper:g}" if lower == 0 else age_label(lower, upper)
 
 
 def _beyond(people: np.ndarray) -> np.ndarray:
