@@ -106,7 +106,7 @@ def _compiled(function: Callable[..., Any], static: int, output: Any) -> Callabl
 @cache
 def cpu_options() -> dict[str, Any]:
     """Ask XLA for the widest vectors, if this version has the option."""
-    options = {"xla_cpu_prefer_vector_width": 512}
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
     try:
         jax.jit(lambda: None).lower().compile(options)
     except jax.errors.JaxRuntimeError:
