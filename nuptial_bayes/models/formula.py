@@ -177,7 +177,9 @@ def _evaluate(
 
     data = table[list(formula_columns(formula))].reset_index(drop=True)
     known = {
-        name: pd.Categorical(data[name], categories[name]) for name in data if name in categories
+        name: pd.Categorical(np.asarray(data[name]), categories[name])
+        for name in data
+        if name in categories
     }
     text = {
         name: data[name].astype(object)

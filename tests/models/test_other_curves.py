@@ -273,7 +273,9 @@ def test_the_logistic_summary_has_its_moments_and_obeys_its_start():
     mean = whole.expect(**tail)
     assert found["mean"] == pytest.approx(mean)
     assert found["sd"] ** 2 == pytest.approx(whole.expect(lambda age: (age - mean) ** 2, **tail))
-    assert float(schedule.married_by(12)) == float(schedule.hazard(11)) == 0
+    # Some had married before the start, so the curve's 0 there is no estimate.
+    assert np.isnan([float(schedule.married_by(12)), float(schedule.hazard(11))]).all()
+    assert float(schedule.married_by(12 + 1e-9)) == pytest.approx(0, abs=1e-9)
     assert fit.diagnostics.rows.filter(like="married before 12", axis=0).to_numpy().min() >= 3
 
 
