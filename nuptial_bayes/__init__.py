@@ -5,9 +5,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from nuptial_bayes import curves
-from nuptial_bayes.data.census import Census
-from nuptial_bayes.data.life_table import LifeTable
-from nuptial_bayes.data.survey import Survey
+from nuptial_bayes.checks.selection import compare_models
 from nuptial_bayes.errors import ConvergenceWarning, DataError, FitError, IdentificationWarning
 from nuptial_bayes.fitting import fit
 from nuptial_bayes.io import read_census, read_dhs, read_table
@@ -23,14 +21,16 @@ from nuptial_bayes.models import (
     Pool,
     Until,
 )
-from nuptial_bayes.results.checks.selection import compare_models
+from nuptial_bayes.observed.indicators import dhs_indicators
+from nuptial_bayes.observed.schedules import observed
 from nuptial_bayes.results.comparison import Comparison, compare
 from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.fit import Fit
-from nuptial_bayes.results.indicators import dhs_indicators
-from nuptial_bayes.results.observed import observed
 from nuptial_bayes.results.schedule import Schedule
-from nuptial_bayes.results.storage import load
+from nuptial_bayes.sources.census.source import Census
+from nuptial_bayes.sources.life_table import LifeTable
+from nuptial_bayes.sources.survey.source import Survey
+from nuptial_bayes.storage import load
 
 if TYPE_CHECKING:
     from nuptial_bayes import datasets, demography, plots, simulate

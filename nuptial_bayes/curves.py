@@ -3,7 +3,7 @@
 They compute in JAX's current precision, which is float32 unless you enable float64.
 """
 
-from nuptial_bayes.models.coale import coale_mcneil
+from nuptial_bayes.models.coale_mcneil import coale_mcneil
 from nuptial_bayes.models.hazard import piecewise_hazard
 from nuptial_bayes.models.hernes import hernes
 from nuptial_bayes.models.log_gamma import log_gamma

@@ -6,9 +6,8 @@ from typing import Literal
 
 import pandas as pd
 
-from nuptial_bayes.data.checks import as_list, first_few
-from nuptial_bayes.data.patterns import Source, as_sources
-from nuptial_bayes.data.seeds import generator
+from nuptial_bayes._util.seeds import generator
+from nuptial_bayes._util.validation import as_list, first_few
 from nuptial_bayes.errors import (
     ConvergenceWarning,
     DataError,
@@ -29,9 +28,10 @@ from nuptial_bayes.models.pool import Areas, Pool
 from nuptial_bayes.models.priors import Normal, Priors, Range
 from nuptial_bayes.results.diagnostics import Diagnostics, judge_mixing
 from nuptial_bayes.results.fit import Fit
-from nuptial_bayes.results.fitted import UNKNOWN_LEVEL
+from nuptial_bayes.results.fitted import UNKNOWN_EVER
 from nuptial_bayes.results.labels import describe, no_labels
 from nuptial_bayes.results.state import State
+from nuptial_bayes.sources.patterns import Source, as_sources
 
 
 def fit(
@@ -175,7 +175,7 @@ def _diagnose(problem: Problem, state: State, verdicts: Verdicts) -> Diagnostics
         (c, IdentificationWarning) for c in cautions(problem)
     ]
     if problem.level_cancels:
-        messages.append((UNKNOWN_LEVEL, IdentificationWarning))
+        messages.append((UNKNOWN_EVER, IdentificationWarning))
     elif problem.truncated and problem.layout.model._among_married(problem.design.offset) is None:
         weak = (
             "Ever-married samples alone identify the level of marriage, and so the last bands or "

@@ -9,23 +9,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes import fitting, plots
+from nuptial_bayes import fitting, plots, storage
+from nuptial_bayes._util.validation import first_few
 from nuptial_bayes.cli.choices import choose_model, choose_options
 from nuptial_bayes.cli.demo import demo
 from nuptial_bayes.cli.inputs import match_headers, read_sources
 from nuptial_bayes.cli.outputs import Folder
 from nuptial_bayes.cli.words import levels, pair
-from nuptial_bayes.data.checks import first_few
-from nuptial_bayes.data.patterns import Source
 from nuptial_bayes.errors import DataError, warn
 from nuptial_bayes.io import read_table
 from nuptial_bayes.models import PiecewiseHazard
 from nuptial_bayes.plots.style import COLOURS, percent
-from nuptial_bayes.results import comparison, storage
+from nuptial_bayes.results import comparison
 from nuptial_bayes.results.display import as_text
 from nuptial_bayes.results.fit import Fit
 from nuptial_bayes.results.schedule import Schedule
-from nuptial_bayes.results.storage.record import describes_individuals
+from nuptial_bayes.sources.patterns import Source
+from nuptial_bayes.storage.record import describes_individuals
 
 FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
 _SAVED = "fit.nc"
@@ -138,7 +138,7 @@ def _write_schedule(
     if folder.path is None:
         return measures
     folder.table("measures", measures)
-    level_known = schedule._curves.unknown_level is None
+    level_known = schedule.curves.unknown_ever is None
     curve = schedule if level_known else schedule.among_married()
     ages = np.arange(int(min(schedule.last_age, 10)), int(min(schedule.last_age, 50)) + 1)
     table = curve.married_by(ages).summary(prob)

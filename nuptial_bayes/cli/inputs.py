@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes._util.validation import require_choice
 from nuptial_bayes.cli.words import Condition, flags, given, literal
-from nuptial_bayes.data.census import Census
-from nuptial_bayes.data.checks import require_choice
-from nuptial_bayes.data.patterns import Source
-from nuptial_bayes.data.survey import Survey
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.io import read_census, read_dhs, read_table
-from nuptial_bayes.io.cells import letters
+from nuptial_bayes.io.tables.text import letters
+from nuptial_bayes.sources.census.source import Census
+from nuptial_bayes.sources.patterns import Source
+from nuptial_bayes.sources.survey.source import Survey
 
 _DATES = ("birth", "interview", "marriage")
 _DESIGN = ("ever_married", "weight", "cluster", "stratum")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from nuptial_bayes.data.atomic import replacing
+from nuptial_bayes._util.atomic import replacing
 from nuptial_bayes.errors import DataError
 
 if TYPE_CHECKING:

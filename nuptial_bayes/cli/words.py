@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import column, first_few, refuse_rows
+from nuptial_bayes._util.validation import column, first_few, refuse_rows
 from nuptial_bayes.errors import DataError
 
 _ORDERS = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}

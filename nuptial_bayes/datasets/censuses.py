@@ -5,8 +5,8 @@ from typing import Literal
 
 import pandas as pd
 
-from nuptial_bayes.data.checks import require_choice
-from nuptial_bayes.datasets.files import read_by_age
+from nuptial_bayes._util.validation import require_choice
+from nuptial_bayes.datasets.bundled import read_by_age
 from nuptial_bayes.errors import DataError
 
 _SPELLINGS = {

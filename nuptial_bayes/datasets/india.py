@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import require_choice
-from nuptial_bayes.data.life_table import LifeTable
-from nuptial_bayes.datasets.files import read, read_by_age
+from nuptial_bayes._util.validation import require_choice
+from nuptial_bayes.datasets.bundled import read, read_by_age
+from nuptial_bayes.sources.life_table import LifeTable
 
 
 def india_marriage_probabilities() -> pd.DataFrame:

@@ -1,13 +1,18 @@
 """Nuptiality tables, indices and their consequences, each a function of a Schedule."""
 
-from nuptial_bayes.demography.areas import group_areas, trend_test, variance_split
+from nuptial_bayes.demography.area_patterns import group_areas, trend_test, variance_split
 from nuptial_bayes.demography.births import fertility, fertility_change
-from nuptial_bayes.demography.coale import coale_ratios, coale_risk
+from nuptial_bayes.demography.coale_indices import coale_ratios, coale_risk
 from nuptial_bayes.demography.cohorts import birth_cohorts, decade_cohort, intercensal_ratios
 from nuptial_bayes.demography.graduation import graduate, split_age_groups
 from nuptial_bayes.demography.logits import build_standard, first_differences, logit_line
 from nuptial_bayes.demography.means import stable_mean_age, stable_population, timing, van_de_walle
 from nuptial_bayes.demography.measures import Measures
+from nuptial_bayes.demography.nuptiality_tables import (
+    NuptialityTable,
+    from_probabilities,
+    nuptiality_table,
+)
 from nuptial_bayes.demography.prediction import predict_marriage
 from nuptial_bayes.demography.rates import (
     coale_im,
@@ -18,7 +23,6 @@ from nuptial_bayes.demography.rates import (
 )
 from nuptial_bayes.demography.regression import correlates
 from nuptial_bayes.demography.schooling import SchoolingFit, fit_schooling
-from nuptial_bayes.demography.tables import NuptialityTable, from_probabilities, nuptiality_table
 from nuptial_bayes.demography.widows import widowhood
 
 __all__ = [

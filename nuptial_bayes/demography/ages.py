@@ -9,10 +9,10 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.ages import age_label
-from nuptial_bayes.data.checks import first_few
+from nuptial_bayes._util.age_labels import age_label
+from nuptial_bayes._util.validation import first_few
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.results.curves import Curves, in_blocks
+from nuptial_bayes.results.draws import Curves, in_blocks
 from nuptial_bayes.results.labels import describe
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.tabulated import HAJNAL_END, Tabulated
@@ -33,14 +33,14 @@ def require_schedule(schedule: object) -> None:
 def first_age(schedule: Schedule) -> float:
     """Where a table starts. Before that, nobody is married only by assumption."""
     require_schedule(schedule)
-    return float(schedule._curves.assumed_until(schedule._groups).min())
+    return float(schedule.curves.assumed_until(schedule.positions).min())
 
 
 def last_age(schedule: Schedule, most: float = HAJNAL_END) -> float:
     """Where marriages stop being counted: at 50, or earlier if the schedule stops."""
     require_schedule(schedule)
     end = float(min(most, schedule.last_age))
-    if schedule._curves.model_free and np.isnan(schedule._married(np.array([end]))[0]).all():
+    if schedule.curves.model_free and np.isnan(schedule.married_sample(np.array([end]))[0]).all():
         return min(end, float(schedule.oldest_age.max()))
     return end
 
@@ -78,7 +78,7 @@ def midpoints(edges: np.ndarray) -> np.ndarray:
 
 def single_in(schedule: Schedule, edges: np.ndarray) -> np.ndarray:
     """A sample of the mean share single in each group, as the schedule has it."""
-    return schedule._single_in(edges[:-1], edges[1:])
+    return schedule.single_sample(edges[:-1], edges[1:])
 
 
 def single_falling(schedule: Schedule, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -88,7 +88,7 @@ def single_falling(schedule: Schedule, edges: np.ndarray) -> tuple[np.ndarray, n
     """
     within = single_in(schedule, edges)
     # From the left, since a table may know nothing of the group that starts at an edge.
-    at = 1 - schedule._married(np.r_[edges[0], np.nextafter(edges[1:], 0)])
+    at = 1 - schedule.married_sample(np.r_[edges[0], np.nextafter(edges[1:], 0)])
     rising = np.diff(at[0]) > ROUNDING
     if (np.diff(within[0]) > ROUNDING).any():  # The table's own groups are easier to look up.
         rising = np.diff(within[0], prepend=np.inf) > ROUNDING
@@ -150,14 +150,14 @@ def over_marriages(
     weights = -np.diff(worth(edges), axis=0)
 
     def integrate(rows: np.ndarray) -> np.ndarray:
-        married = schedule._take(rows)._married(np.r_[start, midpoints(edges)])
+        married = schedule.take(rows).married_sample(np.r_[start, midpoints(edges)])
         # A curve that is above 0 at birth has those marriages at the start, not before it.
         since = np.maximum(married[..., 1:] - married[..., :1] * (start > 0), 0)
         # Ages that a group has not reached spoil only the outputs that need them.
         unknown = np.isnan(since) @ np.abs(weights) > 0
         return np.where(unknown, np.nan, np.nan_to_num(since) @ weights)
 
-    size = (1 + schedule._curves.draws) * len(edges)
+    size = (1 + schedule.curves.draws) * len(edges)
     return in_blocks(integrate, np.arange(len(schedule)), size)
 
 
@@ -169,8 +169,8 @@ def tabulate(grid: np.ndarray, values: np.ndarray) -> Callable[[np.ndarray], np.
 def one_age(schedule: Schedule, age: float | None) -> np.ndarray:
     """A sample of the age at which all are taken to marry: the user's, or the singulate mean."""
     if age is None:
-        return schedule.smam(end=last_age(schedule))._sample
-    return np.full((1 + schedule._curves.draws, len(schedule)), float(age))
+        return schedule.smam(end=last_age(schedule)).sample
+    return np.full((1 + schedule.curves.draws, len(schedule)), float(age))
 
 
 class FromFirstAge(Tabulated):
@@ -189,10 +189,10 @@ def new_schedule(
 ) -> Schedule:
     """A schedule from a table, which ends for each group where its point estimates do."""
     unknown = np.isnan(single[0])
-    curves.model_free = source is None or source._curves.model_free or bool(unknown.any())
+    curves.model_free = source is None or source.curves.model_free or bool(unknown.any())
     oldest, sizes = np.where(unknown, 0, upper).max(axis=1), None
     if source is not None:
-        curves.posterior_mean = source._curves.posterior_mean
+        curves.posterior_mean = source.curves.posterior_mean
         if labels.equals(source.labels):
-            oldest, sizes = np.minimum(oldest, source.oldest_age), source._sizes
+            oldest, sizes = np.minimum(oldest, source.oldest_age), source.sizes
     return Schedule(curves, labels, oldest_age=oldest, sizes=sizes)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from nuptial_bayes.data.life_table import LifeTable
 from nuptial_bayes.demography.ages import (
     in_steps,
     midpoints,
@@ -13,13 +12,14 @@ from nuptial_bayes.demography.ages import (
     sum_from,
     tabulate,
 )
-from nuptial_bayes.demography.inputs import ByAge, by_age, require_life_tables, require_number
 from nuptial_bayes.demography.measures import Measures, estimates
+from nuptial_bayes.demography.other_data import ByAge, by_age, require_life_tables, require_number
 from nuptial_bayes.demography.rates import currently_married, whole_population
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.weights import Weights
+from nuptial_bayes.sources.life_table import LifeTable
 
 
 def fertility(
@@ -140,7 +140,7 @@ def fertility_change(before: Measures, after: Measures) -> Measures:
     changes = {name: after[name] / before[name] - 1 for name in before if name in after}
     if "net_reproduction" in changes:
         start = before["net_reproduction"]
-        log = np.log(np.where(start._sample > 0, start._sample, np.nan))
+        log = np.log(np.where(start.sample > 0, start.sample, np.nan))
         changes["growth_rate_same_generation"] = changes["net_reproduction"] / Estimate(
             log, start.labels, "log"
         )

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from nuptial_bayes.data.checks import require_choice
+from nuptial_bayes._util.validation import require_choice
 from nuptial_bayes.demography.ages import (
     Ages,
     FromFirstAge,
@@ -19,7 +19,7 @@ from nuptial_bayes.demography.ages import (
     require_schedule,
     single_in,
 )
-from nuptial_bayes.demography.inputs import ByAge, by_age
+from nuptial_bayes.demography.other_data import ByAge, by_age
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.estimate import common_draws
 from nuptial_bayes.results.labels import match

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from nuptial_bayes import datasets
-from nuptial_bayes.data.checks import require_choice
+from nuptial_bayes._util.links import half_logit
+from nuptial_bayes._util.validation import require_choice
 from nuptial_bayes.demography.ages import (
     Ages,
     age_edges,
@@ -16,10 +17,9 @@ from nuptial_bayes.demography.ages import (
     single_falling,
     single_in,
 )
-from nuptial_bayes.demography.inputs import by_age
 from nuptial_bayes.demography.measures import Measures, estimates
+from nuptial_bayes.demography.other_data import by_age
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.models.links import half_logit
 from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.labels import no_labels
 from nuptial_bayes.results.schedule import Schedule
@@ -43,7 +43,7 @@ def build_standard(schedule: Schedule, *, ages: Ages = None, smooth: bool = True
         Proportions single by age group. A standard is a fixed yardstick, so it has no interval.
     """
     edges = age_edges(schedule, ages)
-    single = schedule._estimate(single_in(schedule, edges), "single").value
+    single = schedule.as_estimate(single_in(schedule, edges), "single").value
     refuse_cells(schedule.labels, edges, np.isnan(single), "There are no data", "Shorten ages=.")
     mean = single.mean(axis=0)
     if smooth:
@@ -141,4 +141,4 @@ def first_differences(schedule: Schedule, *, ages: Ages = None) -> Estimate:
         edges = np.r_[edges[0] - 5, edges]
     single = single_falling(schedule, edges)[1]
     fall = single[..., :-1] - single[..., 1:]
-    return schedule._estimate(fall, "first difference", "proportion", group_labels(edges[1:]))
+    return schedule.as_estimate(fall, "first difference", "proportion", group_labels(edges[1:]))

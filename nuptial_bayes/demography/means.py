@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import first_few
-from nuptial_bayes.data.life_table import LifeTable
+from nuptial_bayes._util.validation import first_few
 from nuptial_bayes.demography.ages import (
     Ages,
     age_edges,
@@ -18,7 +17,8 @@ from nuptial_bayes.demography.ages import (
     single_falling,
     single_in,
 )
-from nuptial_bayes.demography.inputs import (
+from nuptial_bayes.demography.measures import Measures, estimates
+from nuptial_bayes.demography.other_data import (
     AgeTable,
     ByAge,
     by_age,
@@ -26,12 +26,12 @@ from nuptial_bayes.demography.inputs import (
     require_life_tables,
     require_number,
 )
-from nuptial_bayes.demography.measures import Measures, estimates
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.labels import describe
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.weights import Weights
+from nuptial_bayes.sources.life_table import LifeTable
 
 
 def timing(schedule: Schedule, *, ages: Ages = None) -> Measures:
@@ -56,14 +56,14 @@ def timing(schedule: Schedule, *, ages: Ages = None) -> Measures:
     """
     edges = age_edges(schedule, ages)
     at, within = single_falling(schedule, edges)
-    ever = 1 - schedule._curves.never(schedule._groups, edges[-1])
+    ever = 1 - schedule.curves.never(schedule.positions, edges[-1])
     age = np.r_[edges[0], midpoints(edges), edges[-1]]
     married = 1 - np.concatenate([at[..., :1], within, at[..., -1:]], axis=-1)
     median = interpolate(ever / 2, married, age)
     middle = interpolate(median + 2.5, age, married) - interpolate(median - 2.5, age, married)
     results = estimates(
         schedule,
-        mean_age=(schedule.smam(edges[0], edges[-1])._sample, "years"),
+        mean_age=(schedule.smam(edges[0], edges[-1]).sample, "years"),
         median_age=(np.where(ever > 0, median, np.nan), "years"),
         concentration=(ratio(middle, ever), "proportion"),
     )
@@ -116,7 +116,7 @@ def van_de_walle(
     """
     end = last_age(schedule)
     _, edges, shares = _shares(schedule, population).until(end)
-    never = schedule._curves.never(schedule._groups, end)
+    never = schedule.curves.never(schedule.positions, end)
     if single is None:
         overall = (single_in(schedule, edges) * shares).sum(-1) + (1 - shares.sum(-1)) * never
     else:
@@ -129,7 +129,7 @@ def van_de_walle(
             f"No age from 0 to {edges[-1]:g} gives the share single of "
             f"{first_few(describe(schedule.labels[bad]))}. Give single= per 1, for all ages."
         )
-    return schedule._estimate(
+    return schedule.as_estimate(
         interpolate(younger, below, edges), "van de Walle's mean age", "years"
     )
 
@@ -154,7 +154,7 @@ def stable_mean_age(schedule: Schedule, population: ByAge) -> Estimate:
         raise DataError(f"population must cover the ages from {first_age(schedule):g} to {end:g}.")
     marriages = -np.diff(single_falling(schedule, edges)[0]) * people / np.diff(edges)
     sample = ratio(marriages @ midpoints(edges), marriages.sum(axis=-1))
-    return schedule._estimate(sample, "mean age at marriage in the population", "years")
+    return schedule.as_estimate(sample, "mean age at marriage in the population", "years")
 
 
 def _shares(schedule: Schedule, population: ByAge) -> AgeTable:

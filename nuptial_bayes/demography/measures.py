@@ -50,7 +50,7 @@ class Measures(Mapping[str, Estimate]):
 
     def to_frame(self) -> pd.DataFrame:
         """The point estimates, with a column for each measure."""
-        tables = [estimate._table(**{name: estimate.value}) for name, estimate in self.items()]
+        tables = [estimate.tidy(**{name: estimate.value}) for name, estimate in self.items()]
         wide, *others = sorted(tables, key=len, reverse=True)
         for table in others:
             keys = [name for name in table.columns[:-1] if name in wide]
@@ -81,7 +81,7 @@ class Measures(Mapping[str, Estimate]):
         return len(self._estimates)
 
     def _preview(self) -> tuple[str, pd.DataFrame]:
-        uncertain = any(len(estimate._sample) > 2 for estimate in self.values())
+        uncertain = any(len(estimate.sample) > 2 for estimate in self.values())
         if uncertain and sum(estimate.value.size for estimate in self.values()) <= 24:
             return f"{self.title}, with 95% intervals", self.summary()
         table = self.to_frame()
@@ -101,6 +101,6 @@ def estimates(
 ) -> dict[str, Estimate]:
     """Wrap each named sample, with its unit, as an estimate for the schedule's groups."""
     return {
-        name: schedule._estimate(sample, name.replace("_", " "), unit, axis)
+        name: schedule.as_estimate(sample, name.replace("_", " "), unit, axis)
         for name, (sample, unit) in samples.items()
     }

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nuptial_bayes.data.life_table import LifeTable
 from nuptial_bayes.demography.ages import (
     in_steps,
     last_age,
@@ -12,10 +11,11 @@ from nuptial_bayes.demography.ages import (
     ratio,
     single_falling,
 )
-from nuptial_bayes.demography.inputs import require_life_tables, require_number
 from nuptial_bayes.demography.measures import Measures, estimates
+from nuptial_bayes.demography.other_data import require_life_tables, require_number
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.schedule import Schedule
+from nuptial_bayes.sources.life_table import LifeTable
 
 
 def predict_marriage(
@@ -53,7 +53,7 @@ def predict_marriage(
     at = np.atleast_1d(in_steps(single_at, end, 1)[1:] if ages is None else ages)
     if at.dtype.kind not in "iuf" or at.ndim != 1 or not at.size or not (at > single_at).all():
         raise DataError(f"ages must be above single_at={single_at:g}, not {at.tolist()!r}.")
-    schedule._check_ages(at)
+    schedule.check_ages(at)
     edges = np.unique(np.r_[in_steps(single_at, at.max(), 5), at])
     single = single_falling(schedule, edges)[0]
     start = single[..., :1]

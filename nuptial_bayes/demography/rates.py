@@ -16,7 +16,7 @@ from nuptial_bayes.demography.ages import (
     single_falling,
     single_in,
 )
-from nuptial_bayes.demography.inputs import ByAge, by_age, per_group, require_number
+from nuptial_bayes.demography.other_data import ByAge, by_age, per_group, require_number
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.schedule import Schedule
@@ -35,7 +35,7 @@ def marriage_rates(schedule: Schedule, *, ages: Ages = None) -> Estimate:
     """
     edges = age_edges(schedule, ages)
     rates = _rates(schedule, edges)
-    return schedule._estimate(rates, "marriage rate", "per year", group_labels(edges))
+    return schedule.as_estimate(rates, "marriage rate", "per year", group_labels(edges))
 
 
 def crude_marriage_rate(
@@ -57,7 +57,7 @@ def crude_marriage_rate(
     single, _ = single_falling(schedule, edges)
     marriages = (-np.diff(single) / np.diff(edges) * people).sum(axis=-1)
     sample = marriages / whole_population(schedule, total, people)
-    return schedule._estimate(sample, "crude marriage rate", "per person per year")
+    return schedule.as_estimate(sample, "crude marriage rate", "per person per year")
 
 
 def standardised_marriage_rate(schedule: Schedule, standard: ByAge) -> Estimate:
@@ -75,7 +75,7 @@ def standardised_marriage_rate(schedule: Schedule, standard: ByAge) -> Estimate:
     if np.isinf(edges[-1]):
         raise DataError("standard ends with an open age group, which has no rate. Drop it.")
     sample = ratio((_rates(schedule, edges) * weights).sum(axis=-1), weights.sum(axis=-1))
-    return schedule._estimate(sample, "standardised marriage rate", "per year")
+    return schedule.as_estimate(sample, "standardised marriage rate", "per year")
 
 
 def coale_im(schedule: Schedule, population: ByAge, *, dissolved: ByAge | None = None) -> Estimate:
@@ -98,7 +98,7 @@ def coale_im(schedule: Schedule, population: ByAge, *, dissolved: ByAge | None =
     births = hutterite * by_age(population, "population", schedule.labels).on(edges, add=True)
     married = currently_married(schedule, edges, dissolved)
     name = "Im" if dissolved is not None else "Im of the ever married"
-    return schedule._estimate(ratio((married * births).sum(axis=-1), births.sum(axis=-1)), name)
+    return schedule.as_estimate(ratio((married * births).sum(axis=-1), births.sum(axis=-1)), name)
 
 
 def peak_types(schedule: Schedule, *, ages: Ages = None, threshold: float = 0.1) -> pd.DataFrame:
@@ -115,7 +115,7 @@ def peak_types(schedule: Schedule, *, ages: Ages = None, threshold: float = 0.1)
     """
     require_number("threshold", threshold, 0, 1)
     edges = age_edges(schedule, ages)
-    rates = np.nan_to_num(marriage_rates(schedule, ages=edges)._sample)
+    rates = np.nan_to_num(marriage_rates(schedule, ages=edges).sample)
     peak = rates.argmax(axis=-1)
     padded = np.pad(rates, [(0, 0), (0, 0), (1, 1)])
     near = np.take_along_axis(padded, peak[..., None] + [0, 2], axis=-1).max(axis=-1)

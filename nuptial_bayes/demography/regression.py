@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import as_list, column, first_few, refuse_rows, require_table
-from nuptial_bayes.data.seeds import generator
+from nuptial_bayes._util.seeds import generator
+from nuptial_bayes._util.validation import as_list, column, first_few, refuse_rows, require_table
 from nuptial_bayes.demography.ages import ratio
-from nuptial_bayes.demography.areas import one_per_group
+from nuptial_bayes.demography.area_patterns import one_per_group
 from nuptial_bayes.demography.measures import Measures
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.estimate import Estimate

@@ -6,10 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from nuptial_bayes.data.cells import reduce_survey
-from nuptial_bayes.data.checks import column, first_few, numbers, refuse_rows
-from nuptial_bayes.data.limits import check_limit
-from nuptial_bayes.data.survey import OLDEST_AGE, Survey
+from nuptial_bayes._util.limits import check_limit
+from nuptial_bayes._util.validation import column, first_few, numbers, refuse_rows
 from nuptial_bayes.demography import school_chain
 from nuptial_bayes.demography.school_chain import Histories
 from nuptial_bayes.demography.school_model import SchoolModel
@@ -19,6 +17,8 @@ from nuptial_bayes.inference.newton import maximise
 from nuptial_bayes.inference.sandwich import FEW_CLUSTERS
 from nuptial_bayes.likelihood.term import Derivatives
 from nuptial_bayes.models.hazard import PiecewiseHazard
+from nuptial_bayes.sources.survey.cells import reduce_survey
+from nuptial_bayes.sources.survey.source import OLDEST_AGE, Survey
 
 _STEP = 1e-5  # Of the central differences of the gradient that give the Hessian.
 

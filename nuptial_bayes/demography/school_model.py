@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from nuptial_bayes.data.limits import check_limit
+from nuptial_bayes._util.limits import check_limit
 from nuptial_bayes.demography.school_chain import MOVES, Exposure, years_in_bands
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.models.formula import Encoder, formula_columns
 from nuptial_bayes.models.hazard import PiecewiseHazard
 from nuptial_bayes.models.layout import Layout
-from nuptial_bayes.results.curves import Curves, in_blocks
+from nuptial_bayes.results.draws import Curves, in_blocks
 
 # For each hazard: the state that it may depend on, and that state's value in each of its moves.
 _STATES = {"marriage": ("at_school", (1, 0)), "leaving": ("married", (0, 1))}

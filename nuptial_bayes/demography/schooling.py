@@ -8,10 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from nuptial_bayes.data.checks import column, first_few, refuse_rows
-from nuptial_bayes.data.patterns import as_sources, find_patterns, source_names
-from nuptial_bayes.data.seeds import generator
-from nuptial_bayes.data.survey import Survey
+from nuptial_bayes._util.seeds import generator
+from nuptial_bayes._util.validation import column, first_few, refuse_rows
 from nuptial_bayes.demography.school_chain import Histories
 from nuptial_bayes.demography.school_likelihood import Likelihood, histories
 from nuptial_bayes.demography.school_model import ChainCurves, SchoolModel
@@ -21,6 +19,8 @@ from nuptial_bayes.results.covariates import as_table, find_rows
 from nuptial_bayes.results.display import as_html, as_text, rows_used
 from nuptial_bayes.results.estimate import tails
 from nuptial_bayes.results.schedule import Schedule
+from nuptial_bayes.sources.patterns import as_sources, find_patterns, source_names
+from nuptial_bayes.sources.survey.source import Survey
 
 _DRAWS = 2000
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from nuptial_bayes.data.life_table import LifeTable
 from nuptial_bayes.demography.ages import (
     Ages,
     age_edges,
@@ -15,9 +14,10 @@ from nuptial_bayes.demography.ages import (
     sum_from,
     tabulate,
 )
-from nuptial_bayes.demography.inputs import ByAge, by_age, require_life_tables, require_number
 from nuptial_bayes.demography.measures import Measures, estimates
+from nuptial_bayes.demography.other_data import ByAge, by_age, require_life_tables, require_number
 from nuptial_bayes.results.schedule import Schedule
+from nuptial_bayes.sources.life_table import LifeTable
 
 
 def widowhood(
@@ -83,7 +83,7 @@ def widowhood(
     check = 1 - ratio(np.interp(midpoints(edges), grid, husbands), grooms)
     # Marriages stop where the schedule does, at 45 or later; widowhood goes on.
     end = min(edges[-1], max(schedule.last_age, 45))
-    ever = schedule._married(np.array([end])) if end < edges[-1] else 0
+    ever = schedule.married_sample(np.array([end])) if end < edges[-1] else 0
     last = worth(np.array(end))
     expected = over_marriages(schedule, 0, end, lambda y: worth(y) - last) + ever * last
     samples = {"method_1": worth(age), "method_2": expected, "check": np.maximum(check, 0)}

@@ -8,8 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from nuptial_bayes.data.atomic import replacing
-from nuptial_bayes.data.seeds import fingerprint
+from nuptial_bayes._util.atomic import replacing
+from nuptial_bayes._util.seeds import fingerprint
 from nuptial_bayes.errors import DataError
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nuptial_bayes.data.codes import combine
+from nuptial_bayes._util.codes import combine
 from nuptial_bayes.inference.sandwich import cell_scores
 from nuptial_bayes.likelihood.problem import Objective
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from nuptial_bayes.data.limits import check_limit
+from nuptial_bayes._util.limits import check_limit
 from nuptial_bayes.inference.curvature import power
 from nuptial_bayes.models.design import Design
 from nuptial_bayes.models.effects import Effects

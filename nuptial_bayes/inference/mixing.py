@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from nuptial_bayes.inference.progress import import_numpyro
+from nuptial_bayes._util.progress import import_numpyro
 
 
 def r_hat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

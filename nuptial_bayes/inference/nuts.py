@@ -11,9 +11,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from nuptial_bayes._util.progress import import_numpyro, progress_bar
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.inference.checkpoint import Checkpoint
-from nuptial_bayes.inference.progress import import_numpyro, progress_bar
 from nuptial_bayes.inference.solution import Settings
 from nuptial_bayes.likelihood.devices import Backend
 from nuptial_bayes.models.base import Model

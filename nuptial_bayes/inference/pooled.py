@@ -3,13 +3,13 @@
 import jax
 import numpy as np
 
+from nuptial_bayes._util.progress import progress_bar
 from nuptial_bayes.errors import FitError
 from nuptial_bayes.inference import nuts
 from nuptial_bayes.inference.effective_size import design_effects
 from nuptial_bayes.inference.hierarchy import Hierarchy
 from nuptial_bayes.inference.marginal import Marginal, integrate
 from nuptial_bayes.inference.preconditioner import PooledPosterior, Preconditioner, place_each
-from nuptial_bayes.inference.progress import progress_bar
 from nuptial_bayes.inference.solution import Settings, Solution
 from nuptial_bayes.inference.status import Verdicts, note_empty_bands
 from nuptial_bayes.likelihood.devices import Backend

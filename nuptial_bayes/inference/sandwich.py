@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from nuptial_bayes.data.codes import combine
-from nuptial_bayes.data.sampling import Sampling
+from nuptial_bayes._util.codes import combine
 from nuptial_bayes.inference.curvature import power
 from nuptial_bayes.likelihood.problem import Objective
+from nuptial_bayes.sources.sampling import Sampling
 
 FEW_CLUSTERS = 10  # With fewer, a design-based interval is too narrow.
 

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from nuptial_bayes._util.progress import progress_bar
 from nuptial_bayes.inference import nuts
 from nuptial_bayes.inference.curvature import LEAST_DOF, Curvature, curvature, power
 from nuptial_bayes.inference.newton import Optimum, maximise
-from nuptial_bayes.inference.progress import progress_bar
 from nuptial_bayes.inference.sandwich import FEW_CLUSTERS, Sandwich, transform
 from nuptial_bayes.inference.solution import Settings, Solution
 from nuptial_bayes.inference.status import Verdicts, judge_optimum, note_empty_bands

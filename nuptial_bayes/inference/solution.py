@@ -6,8 +6,8 @@ from numbers import Real
 
 import numpy as np
 
-from nuptial_bayes.data.checks import require_choice, require_whole
-from nuptial_bayes.data.limits import check_limit
+from nuptial_bayes._util.limits import check_limit
+from nuptial_bayes._util.validation import require_choice, require_whole
 from nuptial_bayes.errors import DataError
 
 

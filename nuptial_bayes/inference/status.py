@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from nuptial_bayes.data.cells import Kind
-from nuptial_bayes.data.checks import first_few
+from nuptial_bayes._util.validation import first_few
 from nuptial_bayes.inference.curvature import Curvature
 from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.models.base import Bounds, Model
 from nuptial_bayes.models.design import Design
 from nuptial_bayes.models.evaluate import share_married
 from nuptial_bayes.models.hazard import PiecewiseHazard
+from nuptial_bayes.sources.survey.cells import Kind
 
 # From best to worst. A group keeps its worst, with all the reasons.
 USABLE = ("ok", "weak", "boundary", "partial", "poor_mixing")

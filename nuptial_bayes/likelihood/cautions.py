@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nuptial_bayes.data.census import Census
 from nuptial_bayes.likelihood.problem import Problem
+from nuptial_bayes.sources.census.source import Census
 
 _MOST_POOLED = 0.02  # The share of a survey that may marry before the first age without comment.
 _NOBODY_MARRIES_BEFORE = 12  # What a table of age groups is taken to show.

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from nuptial_bayes.data.checks import require_choice
+from nuptial_bayes._util.validation import require_choice
 from nuptial_bayes.errors import DataError
 
 Device = Any  # "cpu", "gpu", a jax.Device, a list of them, or None.

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln, logit, xlogy
 
-from nuptial_bayes.data.cells import CensusCells, Kind, SurveyCells
-from nuptial_bayes.data.codes import combine, rank
+from nuptial_bayes._util.codes import combine, rank
 from nuptial_bayes.likelihood.rows import CountRows, ProportionRows, Rows, SurveyRows
 from nuptial_bayes.models.base import Model
+from nuptial_bayes.sources.survey.cells import CensusCells, Kind, SurveyCells
 
 
 class Packed(NamedTuple):

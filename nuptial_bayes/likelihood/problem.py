@@ -6,13 +6,9 @@ from functools import cached_property, reduce
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.cells import Cells, CensusCells, SurveyCells, reduce_census, reduce_survey
-from nuptial_bayes.data.checks import column, refuse_rows
-from nuptial_bayes.data.crude import AGES, crude_curves
-from nuptial_bayes.data.limits import check_limit, refuse_identifiers
-from nuptial_bayes.data.patterns import Source, distinct_rows, find_patterns, source_names
-from nuptial_bayes.data.seeds import fingerprint
-from nuptial_bayes.data.survey import Survey
+from nuptial_bayes._util.limits import check_limit, refuse_identifiers
+from nuptial_bayes._util.seeds import fingerprint
+from nuptial_bayes._util.validation import column, refuse_rows
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.likelihood.devices import Backend
 from nuptial_bayes.likelihood.packing import Packed, pack_census, pack_each, pack_surveys
@@ -20,6 +16,16 @@ from nuptial_bayes.likelihood.term import Derivatives, Term
 from nuptial_bayes.models.base import Model
 from nuptial_bayes.models.design import Design
 from nuptial_bayes.models.layout import Layout
+from nuptial_bayes.sources.crude import AGES, crude_curves
+from nuptial_bayes.sources.patterns import Source, distinct_rows, find_patterns, source_names
+from nuptial_bayes.sources.survey.cells import (
+    Cells,
+    CensusCells,
+    SurveyCells,
+    reduce_census,
+    reduce_survey,
+)
+from nuptial_bayes.sources.survey.source import Survey
 
 
 class Problem:

@@ -1,6 +1,6 @@
 """Curves, the formulas that set their parameters, priors and pooling."""
 
-from nuptial_bayes.models.coale import CoaleMcNeil
+from nuptial_bayes.models.coale_mcneil import CoaleMcNeil
 from nuptial_bayes.models.hazard import PiecewiseHazard
 from nuptial_bayes.models.hernes import Hernes
 from nuptial_bayes.models.log_gamma import LogGamma

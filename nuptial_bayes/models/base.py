@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.cells import Window
-from nuptial_bayes.data.checks import require_choice
-from nuptial_bayes.data.quadrature import group_nodes
+from nuptial_bayes._util.links import LOG, LOGIT, Link, log_complement
+from nuptial_bayes._util.quadrature import group_nodes
+from nuptial_bayes._util.validation import require_choice
 from nuptial_bayes.models.design import Design
 from nuptial_bayes.models.formula import Encoder
-from nuptial_bayes.models.links import LOG, LOGIT, Link, log_complement
+from nuptial_bayes.sources.survey.cells import Window
 
 Output = Literal["married", "log_married", "log_single", "log_density"]
 

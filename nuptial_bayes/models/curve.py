@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes._util.links import IDENTITY, LOG, LOGIT, Link
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.models.base import (
     Block,
@@ -22,7 +23,6 @@ from nuptial_bayes.models.base import (
 )
 from nuptial_bayes.models.design import Design
 from nuptial_bayes.models.formula import Encoder, formula_columns
-from nuptial_bayes.models.links import IDENTITY, LOG, LOGIT, Link
 
 MEAN = Parameter("mean", IDENTITY, prior=(12, 32), effects=(-8, 8), plausible=(0, 50))
 SD = Parameter("sd", LOG, prior=(2, 10), effects=(0.5, 2), plausible=(0.3, 30))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.seeds import generator
+from nuptial_bayes._util.seeds import generator
 from nuptial_bayes.models.base import Directions
 from nuptial_bayes.models.design import Design
 from nuptial_bayes.models.layout import Layout

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import column, refuse_unseen
-from nuptial_bayes.data.limits import check_limit
+from nuptial_bayes._util.limits import check_limit
+from nuptial_bayes._util.validation import column, refuse_unseen
 from nuptial_bayes.errors import DataError
 
 if TYPE_CHECKING:

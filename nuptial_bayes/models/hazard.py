@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from jax.typing import ArrayLike
 
-from nuptial_bayes.data.cells import Window
-from nuptial_bayes.data.checks import column, numbers
-from nuptial_bayes.data.limits import check_limit
+from nuptial_bayes._util.limits import check_limit
+from nuptial_bayes._util.links import LOG
+from nuptial_bayes._util.validation import column, numbers
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.models.base import (
     Block,
@@ -26,8 +26,8 @@ from nuptial_bayes.models.base import (
 )
 from nuptial_bayes.models.design import Design
 from nuptial_bayes.models.formula import Encoder, formula_columns
-from nuptial_bayes.models.links import LOG
 from nuptial_bayes.models.varying import Capped, Until
+from nuptial_bayes.sources.survey.cells import Window
 
 HAZARD = Parameter("hazard", LOG, prior=(0.001, 1), effects=(0.05, 20))
 _PRIOR_RANGE = 10.0  # Years over which the prior correlation of log hazards falls to 1 / e.

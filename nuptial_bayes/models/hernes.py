@@ -10,9 +10,9 @@ from jax.nn import log_sigmoid
 from jax.typing import ArrayLike
 from scipy import special
 
+from nuptial_bayes._util.links import LOG
 from nuptial_bayes.models.base import Output, Parameter
 from nuptial_bayes.models.curve import EVER, Curve
-from nuptial_bayes.models.links import LOG
 
 PRESSURE = Parameter("A", LOG, prior=(0.2, 10), effects=(0.25, 4), plausible=(1e-3, 1e4))
 DECAY = Parameter("r", LOG, prior=(0.03, 0.4), effects=(0.5, 2), plausible=(0.01, 3))

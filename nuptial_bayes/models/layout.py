@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from nuptial_bayes.data.checks import first_few
-from nuptial_bayes.data.limits import check_limit
+from nuptial_bayes._util.limits import check_limit
+from nuptial_bayes._util.links import IDENTITY, Link
+from nuptial_bayes._util.validation import first_few
 from nuptial_bayes.errors import FitError
 from nuptial_bayes.models.base import Block, Model
 from nuptial_bayes.models.design import Design
 from nuptial_bayes.models.formula import Encoder
-from nuptial_bayes.models.links import IDENTITY, Link
 
 
 @dataclass(frozen=True, eq=False)

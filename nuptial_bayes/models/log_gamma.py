@@ -8,18 +8,18 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from scipy import special
 
-from nuptial_bayes.models import coale, gamma_tail
+from nuptial_bayes._util.links import IDENTITY
+from nuptial_bayes.models import coale_mcneil, gamma_tail
 from nuptial_bayes.models.base import Output, Parameter
 from nuptial_bayes.models.curve import EVER, MEAN, SD, Curve
-from nuptial_bayes.models.links import IDENTITY
 from nuptial_bayes.models.log_gamma_tail import constants, log_cdf, log_kernel
 
 SHAPE = Parameter("shape", IDENTITY, prior=(-3, 0.5), effects=(-1, 1), plausible=(-4, 4))
 
 # Coale-McNeil's constants are rounded moments. Sharing that rounding nests it exactly.
 _EXACT_RATE = float(special.polygamma(1, gamma_tail.SHAPE)) ** 0.5
-_STRETCH = coale.RATE / _EXACT_RATE
-_OFFSET = _STRETCH * coale.SHIFT + float(special.digamma(gamma_tail.SHAPE)) / _EXACT_RATE
+_STRETCH = coale_mcneil.RATE / _EXACT_RATE
+_OFFSET = _STRETCH * coale_mcneil.SHIFT + float(special.digamma(gamma_tail.SHAPE)) / _EXACT_RATE
 
 
 def log_gamma(

@@ -11,11 +11,11 @@ from jax.nn import log_sigmoid
 from jax.typing import ArrayLike
 from scipy import special
 
-from nuptial_bayes.data.cells import Window
+from nuptial_bayes._util.links import IDENTITY, LOG, Link, log_complement
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.models.base import Output, Parameter
 from nuptial_bayes.models.curve import EVER, Curve
-from nuptial_bayes.models.links import IDENTITY, LOG, Link, log_complement
+from nuptial_bayes.sources.survey.cells import Window
 
 MIDPOINT = Parameter("midpoint", IDENTITY, prior=(8, 32), effects=(-8, 8), plausible=(-10, 50))
 SCALE = Parameter("scale", LOG, prior=(1, 6), effects=(0.5, 2), plausible=(0.15, 20))

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from nuptial_bayes.data.checks import as_list, column, first_few, refuse_rows
-from nuptial_bayes.data.limits import check_limit
-from nuptial_bayes.data.patterns import distinct_rows
+from nuptial_bayes._util.limits import check_limit
+from nuptial_bayes._util.validation import as_list, column, first_few, refuse_rows
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.models.base import Directions
 from nuptial_bayes.models.design import Design
+from nuptial_bayes.sources.patterns import distinct_rows
 
 _TREND_TERMS = 6  # The smoothest shapes of a trend. With up to 7 cohorts, that is all of them.
 _TRENDING = 2  # An area's own trends are in timing and in spread or age shape.

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from nuptial_bayes.data.checks import first_few
+from nuptial_bayes._util.links import LOG, Link
+from nuptial_bayes._util.validation import first_few
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.models.base import Parameter
 from nuptial_bayes.models.layout import Layout
-from nuptial_bayes.models.links import LOG, Link
 
 Range = tuple[float, float]
 MISFIT: Range = (0.003, 0.5)

@@ -10,11 +10,11 @@ import pandas as pd
 from jax.typing import ArrayLike
 from scipy.special import logit
 
-from nuptial_bayes.data.cells import Window
+from nuptial_bayes._util.links import IDENTITY, LOG
 from nuptial_bayes.models.base import Output, Parameter, public_value
 from nuptial_bayes.models.curve import Curve
-from nuptial_bayes.models.links import IDENTITY, LOG
 from nuptial_bayes.models.standard import Standard
+from nuptial_bayes.sources.survey.cells import Window
 
 
 def logit_relational(

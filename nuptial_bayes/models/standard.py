@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from nuptial_bayes.data.ages import parse_age_groups
-from nuptial_bayes.data.checks import numbers, refuse_rows
-from nuptial_bayes.data.quadrature import close_groups
+from nuptial_bayes._util.age_labels import parse_age_groups
+from nuptial_bayes._util.quadrature import close_groups
+from nuptial_bayes._util.validation import numbers, refuse_rows
 from nuptial_bayes.errors import DataError
 
 _STEP = 0.5  # Years between the points of the smooth curve.

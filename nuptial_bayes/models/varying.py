@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import first_few, refuse_unseen
+from nuptial_bayes._util.validation import first_few, refuse_unseen
 from nuptial_bayes.errors import DataError
 
 

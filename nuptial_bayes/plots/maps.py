@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import (
+from nuptial_bayes._util.validation import (
     as_list,
     column,
     column_names,
@@ -75,7 +75,7 @@ def choropleth(
     scale, label = style.scale_and_label(estimate, gap=show == "width")
     values = estimate.value
     if show == "width":
-        _, lower, upper = estimate._spread(prob)
+        _, lower, upper = estimate.spread(prob)
         values, label = upper - lower, f"width of {style.percent(prob)} interval for\n{label}"
     shapes = _read(boundaries)
     values = scale * np.append(values, np.nan)[_join(estimate.labels, shapes, on)]
@@ -96,7 +96,7 @@ def choropleth(
         if np.shape(limits) != (2,) or not limits[0] < limits[1]:
             raise DataError(f"limits must be a low and a high value, not {limits!r}.")
         for limit in limits:
-            estimate._check_threshold(limit)
+            estimate.check_threshold(limit)
         low, high = scale * limits[0], scale * limits[1]
     shading = ScalarMappable(Normalize(low, high), cmap or colours)
     clipped = int((values[known] < low).any()) + 2 * int((values[known] > high).any())

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nuptial_bayes.data.census import Census
-from nuptial_bayes.data.checks import spellings
-from nuptial_bayes.data.survey import Survey
+from nuptial_bayes._util.validation import spellings
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.results.curves import Derived
-from nuptial_bayes.results.observed import observed
+from nuptial_bayes.observed.schedules import observed
+from nuptial_bayes.results.draws import Derived
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.tabulated import Grouped
+from nuptial_bayes.sources.census.source import Census
+from nuptial_bayes.sources.survey.source import Survey
 
 
 @dataclass
@@ -52,33 +52,33 @@ def observed_points(
     return [
         None
         if i is None
-        else _points(schedule._take(np.array([own])), data._take(np.array([i])), among_married)
+        else _points(schedule.take(np.array([own])), data.take(np.array([i])), among_married)
         for own, i in enumerate(found)
     ]
 
 
 def own_age_groups(table: Schedule) -> tuple[np.ndarray, np.ndarray] | None:
     """The bounds of the age groups of a census's schedule. None for any other schedule."""
-    curves = table._curves
+    curves = table.curves
     while isinstance(curves, Derived):
         curves = curves.parts
     if not isinstance(curves, Grouped):
         return None
-    first = table._curves.assumed_until(table._groups).min()
+    first = table.curves.assumed_until(table.positions).min()
     edges = curves.knots[(curves.knots >= first) & (curves.knots <= table.last_age)]
     return edges[:-1], edges[1:]
 
 
 def _points(curve: Schedule, seen: Schedule, among_married: bool) -> Points | None:
     # The curves are read directly, since an ever-married sample's level is only set below.
-    curves, group, groups = seen._curves, seen._groups, own_age_groups(seen)
+    curves, group, groups = seen.curves, seen.positions, own_age_groups(seen)
     if groups is None:
         ages = np.arange(np.floor(min(seen.oldest_age[0], 100)) + 1)
         married, name = curves.married(group, ages)[0, 0], "Observed"
     else:
         ages, name = (groups[0] + groups[1]) / 2, "Observed, mean of age group"
         married = 1 - curves.single_in(group, *groups)[0, 0]
-    if among_married or curves.unknown_level is not None:
+    if among_married or curves.unknown_ever is not None:
         usable = np.flatnonzero((married > 0) & (ages <= min(curve.last_age, curves.finish)))
         if not len(usable):
             return None

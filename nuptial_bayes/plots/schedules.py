@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.census import Census
-from nuptial_bayes.data.survey import Survey
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.plots import style
 from nuptial_bayes.plots.points import observed_points
 from nuptial_bayes.results.comparison import Comparison, compare
 from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.schedule import Schedule, as_schedule
+from nuptial_bayes.sources.census.source import Census
+from nuptial_bayes.sources.survey.source import Survey
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +50,7 @@ def schedule(
         The first and last age to show.
     """
     named = _named(schedule)
-    among = any(s._curves.unknown_level is not None for s in named.values())
+    among = any(s.curves.unknown_ever is not None for s in named.values())
     named = {name: s.among_married() if among else s for name, s in named.items()}
     points = [
         group
@@ -60,7 +60,7 @@ def schedule(
     ax = style.axes(ax)
     for (label, one, look), seen in zip(_series(ax, named), points, strict=True):
         first, last = _span(one, ages)
-        grid = np.r_[np.linspace(first, last, _steps(look)), one._curves.knots, one.oldest_age]
+        grid = np.r_[np.linspace(first, last, _steps(look)), one.curves.knots, one.oldest_age]
         grid = np.unique(grid[(grid >= first) & (grid <= last)])
         _curve(ax, grid, 100 * one.married_by(grid), one.oldest_age[0], label, look, prob)
         if seen is not None:
@@ -88,20 +88,20 @@ def hazard(
     """
     named = _named(schedule)
     for s in named.values():
-        s._require_level()
+        s.require_ever()
     ax = style.axes(ax)
     for label, one, look in _series(ax, named):
         first, last = _span(one, ages)
-        if one._curves.model_free:
+        if one.curves.model_free:
             edges = np.arange(np.ceil(first), np.floor(last) + 1)
             with np.errstate(divide="ignore", invalid="ignore"):
-                rates = -np.diff(np.log(one.single(edges)._sample))
+                rates = -np.diff(np.log(one.single(edges).sample))
             rates[np.isinf(rates)] = np.nan
             grid = edges.repeat(2)[1:-1]
             rate = Estimate(rates.repeat(2, axis=-1), one.labels, "hazard")
         else:
             # Ages just short of each knot let a piecewise rate jump there.
-            knots = np.r_[one._curves.knots, one.oldest_age]
+            knots = np.r_[one.curves.knots, one.oldest_age]
             grid = np.r_[np.linspace(first, last, _steps(look)), knots, knots - 1e-3]
             grid = np.unique(grid[(grid >= first) & (grid <= last)])
             rate = one.hazard(np.minimum(grid, last - 1e-3))
@@ -127,7 +127,7 @@ def difference(a: Any, b: Any = None, *, ax: "Axes | None" = None, prob: float =
         The probability of both bands.
     """
     comparison = a if isinstance(a, Comparison) and b is None else compare(a, b)
-    bands, ages = comparison._bands(prob), np.asarray(comparison.difference._axis)
+    bands, ages = comparison.bands(prob), np.asarray(comparison.difference.axis)
     ax = style.axes(ax)
     names = style.group_names(comparison.labels)
     for i, look in enumerate(style.next_styles(ax, len(names))):
@@ -169,11 +169,11 @@ def _series(ax: "Axes", named: dict[str, Schedule]) -> Iterator[tuple[str, Sched
             look = next(looks) | {"alpha": max(0.15, min(1, 2 / len(whole) ** 0.5))}
             label = f"{name}: " * bool(name) + f"{len(whole):,} group{'s' * (len(whole) > 1)}"
             style.key(ax, style.plain(label), color=look["color"])
-            yield from (("", whole._take(np.array([i])), look) for i in range(len(whole)))
+            yield from (("", whole.take(np.array([i])), look) for i in range(len(whole)))
             continue
         for i, group in enumerate(style.group_names(whole.labels)):
             label = style.plain(": ".join(filter(None, [name, group])))
-            yield label, whole._take(np.array([i])), next(looks)
+            yield label, whole.take(np.array([i])), next(looks)
 
 
 def _steps(look: dict) -> int:
@@ -204,8 +204,8 @@ def _curve(
     pen: dict[str, Any] = {"color": colour, "alpha": alpha, "linewidth": 0.7 if alpha else 1.5}
     within, beyond = ages <= oldest, ages >= oldest
     ax.plot(ages[within], line[within], label=label, **pen)
-    if alpha is None and len(values._sample) > 2:
-        _, (lower,), (upper,) = values._spread(prob)
+    if alpha is None and len(values.sample) > 2:
+        _, (lower,), (upper,) = values.spread(prob)
         for part, shade in ((within, 0.2), (beyond, 0.1)):
             ax.fill_between(ages, lower, upper, where=part, color=colour, alpha=shade, linewidth=0)
         style.band_key(ax, f"{style.percent(prob)} interval")

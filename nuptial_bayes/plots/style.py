@@ -95,10 +95,10 @@ def scale_and_label(estimate: Estimate, *, gap: bool = False) -> tuple[float, st
         raise DataError(
             f"Expected an Estimate, such as schedule.married_by(18), not {type(estimate).__name__}."
         )
-    if estimate._axis is not None:
+    if estimate.axis is not None:
         raise DataError(
             f"This estimate has several values for each group. Choose one with "
-            f".sel({estimate._axis_name}=...)."
+            f".sel({estimate.axis_name}=...)."
         )
     if estimate.unit == "proportion":
         unit = "percentage points" if gap or " - " in estimate.name else "%"

@@ -53,11 +53,11 @@ class Comparison:
 
     def __init__(self, a: Schedule, b: Schedule, ages: ArrayLike | None = None) -> None:
         end = min(_reach(a), _reach(b))
-        a, b = (s.until(end) if s._curves.finish > end else s for s in (a, b))
-        self.among_married = any(s._curves.unknown_level is not None for s in (a, b))
+        a, b = (s.until(end) if s.curves.finish > end else s for s in (a, b))
+        self.among_married = any(s.curves.unknown_ever is not None for s in (a, b))
         self.a, self.b = (s.among_married() if self.among_married else s for s in (a, b))
         self.labels, left, right = match(a.labels, b.labels)
-        self._pair = self.a._take(left), self.b._take(right)
+        self._pair = self.a.take(left), self.b.take(right)
         for schedule in self._pair:
             schedule.labels = self.labels
         self._end = end
@@ -77,9 +77,9 @@ class Comparison:
         tables = []
         for a, b in zip(*map(self._measures, self._pair), strict=True):
             difference, ratio = a - b, a / b
-            se, lower, upper = difference._spread(prob)
-            _, ratio_lower, ratio_upper = ratio._spread(prob)
-            table = difference._table(
+            se, lower, upper = difference.spread(prob)
+            _, ratio_lower, ratio_upper = ratio.spread(prob)
+            table = difference.tidy(
                 measure=np.full(len(self.labels), max(a.name, b.name, key=len)),
                 a=a.value,
                 b=b.value,
@@ -90,7 +90,7 @@ class Comparison:
                 ratio=ratio.value,
                 ratio_lower=ratio_lower,
                 ratio_upper=ratio_upper,
-                prob_greater=share_positive(difference._sample),
+                prob_greater=share_positive(difference.sample),
             )
             tables.append(table)
         return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
@@ -101,16 +101,16 @@ class Comparison:
         ``lower`` and ``upper`` hold at each age alone. ``simultaneous_lower`` and
         ``simultaneous_upper`` hold at all ages at once; ``differs`` says if they exclude zero.
         """
-        return self.difference._table(**self._bands(prob))
+        return self.difference.tidy(**self.bands(prob))
 
     def differing_ages(self, prob: float = 0.95) -> pd.DataFrame:
         """The spans of age over which the simultaneous band excludes zero.
 
         A row gives a pair's labels, ``from_age``, ``to_age`` and which curve is ``higher``.
         """
-        if len(self.difference._sample) <= 2:
+        if len(self.difference.sample) <= 2:
             raise DataError("Neither schedule has draws, so no difference can be called credible.")
-        bands, ages = self._bands(prob), np.asarray(self.difference._axis)
+        bands, ages = self.bands(prob), np.asarray(self.difference.axis)
         sign = np.where(bands["differs"], np.sign(bands["simultaneous_lower"]), 0)
         padded = np.pad(sign, ((0, 0), (1, 1)))
         pair, first = np.nonzero((sign != 0) & (sign != padded[:, :-2]))
@@ -119,9 +119,9 @@ class Comparison:
         spans = self.labels.iloc[pair].reset_index(drop=True)
         return spans.assign(from_age=ages[first], to_age=ages[last], higher=higher)
 
-    def _bands(self, prob: float) -> dict[str, np.ndarray]:
-        se, lower, upper = self.difference._spread(prob)
-        low, high = simultaneous_band(self.difference._sample, prob)
+    def bands(self, prob: float) -> dict[str, np.ndarray]:
+        se, lower, upper = self.difference.spread(prob)
+        low, high = simultaneous_band(self.difference.sample, prob)
         low, high = np.minimum(low, lower), np.maximum(high, upper)
         return {
             "estimate": self.difference.value,
@@ -153,7 +153,7 @@ class Comparison:
 
 def _reach(schedule: Schedule) -> float:
     """The age up to which marriages are counted, in the group that goes furthest."""
-    curves = schedule._curves
-    if curves.model_free and np.isnan(curves.ever(schedule._groups)[0]).all():
+    curves = schedule.curves
+    if curves.model_free and np.isnan(curves.ever(schedule.positions)[0]).all():
         return min(float(schedule.oldest_age.max()), curves.finish) or curves.finish
     return curves.finish

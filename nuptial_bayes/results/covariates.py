@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import column, first_few, refuse_rows, refuse_unseen, spellings
-from nuptial_bayes.data.patterns import distinct_rows
+from nuptial_bayes._util.validation import column, first_few, refuse_rows, refuse_unseen, spellings
 from nuptial_bayes.errors import DataError, IdentificationWarning, warn
 from nuptial_bayes.models.effects import Effects
 from nuptial_bayes.results.labels import describe
 from nuptial_bayes.results.state import State
+from nuptial_bayes.sources.patterns import distinct_rows
 
 
 def covariate_table(state: State, at: pd.DataFrame | Mapping[str, Any] | None) -> pd.DataFrame:

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import column_names
-from nuptial_bayes.data.patterns import distinct_rows
+from nuptial_bayes._util.validation import column_names
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.display import as_html, as_text
 from nuptial_bayes.results.labels import match, select
 from nuptial_bayes.results.ranking import ranks, share_positive
+from nuptial_bayes.sources.patterns import distinct_rows
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -68,29 +68,29 @@ class Estimate:
         axis: pd.Index | None = None,
     ) -> None:
         # The sample is (1 + draws, groups) or (1 + draws, groups, axis). Row 0 is the point.
-        self._sample = np.asarray(sample, float)
-        self._axis = axis
+        self.sample = np.asarray(sample, float)
+        self.axis = axis
         self.labels = labels.reset_index(drop=True)
         self.name, self.unit = name, unit
 
     @property
     def value(self) -> np.ndarray:
         """The point estimates: one for each group, by age where there are several."""
-        return self._sample[0].copy()
+        return self.sample[0].copy()
 
     @property
     def draws(self) -> "xr.DataArray":
         """The draws, by ``draw``, ``group`` and any age, with the labels as coordinates."""
         import xarray as xr
 
-        axis = {} if self._axis is None else {self._axis_name: np.asarray(self._axis)}
+        axis = {} if self.axis is None else {self.axis_name: np.asarray(self.axis)}
         dims = ["draw", "group", *axis]
         coords = {
             f"{name}_" if name in dims else name: ("group", np.asarray(self.labels[name]))
             for name in self.labels
         }
         return xr.DataArray(
-            self._sample[1:],
+            self.sample[1:],
             dims=dims,
             coords={**coords, **axis},
             name=self.name,
@@ -103,14 +103,14 @@ class Estimate:
         The interval is the central one of the draws. It is NaN where there are none, as for a
         table of proportions without counts.
         """
-        se, lower, upper = self._spread(prob)
-        return self._table(estimate=self._sample[0], se=se, lower=lower, upper=upper)
+        se, lower, upper = self.spread(prob)
+        return self.tidy(estimate=self.sample[0], se=se, lower=lower, upper=upper)
 
     def sel(self, **labels: Any) -> "Estimate":
         """The groups with these labels. A list selects several levels. Ages are selected alike."""
-        sample, name, axis = self._sample, self.name, self._axis
-        if axis is not None and self._axis_name in labels:
-            key, wanted = self._axis_name, labels.pop(self._axis_name)
+        sample, name, axis = self.sample, self.name, self.axis
+        if axis is not None and self.axis_name in labels:
+            key, wanted = self.axis_name, labels.pop(self.axis_name)
             at = select(pd.DataFrame({key: axis}), {key: wanted})
             if pd.api.types.is_list_like(wanted):
                 sample, axis = sample[..., at], axis[at]
@@ -132,8 +132,8 @@ class Estimate:
             Labels, such as ``"state"``, within which groups are ranked apart.
         """
         family = distinct_rows(self.labels[column_names(self.labels, within, "the labels")])[1]
-        sample = ranks(self._sample if ascending else -self._sample, family)
-        return Estimate(sample, self.labels, f"rank of {self.name}", "", self._axis)
+        sample = ranks(self.sample if ascending else -self.sample, family)
+        return Estimate(sample, self.labels, f"rank of {self.name}", "", self.axis)
 
     def exceedance(self, threshold: "float | Estimate") -> "Estimate":
         """The probability that each group's quantity is above a number, or another estimate.
@@ -144,26 +144,26 @@ class Estimate:
         if isinstance(threshold, Estimate):
             limit = threshold.name
         else:
-            self._check_threshold(threshold)
+            self.check_threshold(threshold)
             limit = f"{100 * threshold:.4g}%" if self.unit == "proportion" else f"{threshold:.4g}"
         gap = self - threshold
-        if len(gap._sample) == 1:
+        if len(gap.sample) == 1:
             raise DataError(
                 f"{self.name} has no draws, so it gives no probability. Use counts, or fit a model."
             )
         name = f"probability that {self.name} exceeds {limit}"
-        return Estimate(share_positive(gap._sample)[None], gap.labels, name, "", gap._axis)
+        return Estimate(share_positive(gap.sample)[None], gap.labels, name, "", gap.axis)
 
-    def _check_threshold(self, value: float) -> None:
+    def check_threshold(self, value: float) -> None:
         if not (isinstance(value, Real) and np.isfinite(value)):
             raise DataError(f"Expected a number to set against {self.name}, not {value!r}.")
         if self.unit == "proportion" and abs(value) > 1:
             raise DataError(f"{self.name} is a proportion. Divide {value:g} by 100.")
 
-    def _spread(self, prob: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def spread(self, prob: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The standard error and the limits of the central interval."""
-        quantiles, draws = tails(prob), self._sample[1:]
-        se = lower = upper = np.full(self._sample.shape[1:], np.nan)
+        quantiles, draws = tails(prob), self.sample[1:]
+        se = lower = upper = np.full(self.sample.shape[1:], np.nan)
         if len(draws) > 1:
             with np.errstate(invalid="ignore"):
                 se = draws.std(axis=0, ddof=1)
@@ -171,32 +171,32 @@ class Estimate:
         return se, lower, upper
 
     @property
-    def _axis_name(self) -> str:
-        name = "" if self._axis is None else str(self._axis.name)
+    def axis_name(self) -> str:
+        name = "" if self.axis is None else str(self.axis.name)
         return f"at_{name}" if name in self.labels else name
 
-    def _table(self, **columns: np.ndarray) -> pd.DataFrame:
+    def tidy(self, **columns: np.ndarray) -> pd.DataFrame:
         """A tidy table of arrays that are shaped like the point estimates."""
         table = self.labels.rename(columns={name: f"{name}_" for name in columns})
-        if self._axis is not None:
-            table = table.loc[table.index.repeat(len(self._axis))].reset_index(drop=True)
-            table[self._axis_name] = np.tile(self._axis, len(self.labels))
+        if self.axis is not None:
+            table = table.loc[table.index.repeat(len(self.axis))].reset_index(drop=True)
+            table[self.axis_name] = np.tile(self.axis, len(self.labels))
         return table.assign(**{name: np.ravel(values) for name, values in columns.items()})
 
     def _combine(self, other: Any, sign: str, reverse: bool = False) -> "Estimate":
         function: Callable[..., np.ndarray] = _OPERATORS[sign]
-        labels, axis = self.labels, self._axis
+        labels, axis = self.labels, self.axis
         if isinstance(other, Estimate):
-            if axis is not None and other._axis is not None and not axis.equals(other._axis):
+            if axis is not None and other.axis is not None and not axis.equals(other.axis):
                 raise DataError(f"The two estimates are at different {axis.name}s. Use the same.")
             labels, left, right = match(self.labels, other.labels)
-            a, b = common_draws(self._sample[:, left], other._sample[:, right])
+            a, b = common_draws(self.sample[:, left], other.sample[:, right])
             if a.ndim != b.ndim:
                 a, b = np.atleast_3d(a, b)
-            axis, name = other._axis if axis is None else axis, other.name
+            axis, name = other.axis if axis is None else axis, other.name
             unit = self.unit if sign in "+-" and self.unit == other.unit else ""
         elif isinstance(other, Real):
-            a, b, name = self._sample, np.asarray(other, float), f"{other:g}"
+            a, b, name = self.sample, np.asarray(other, float), f"{other:g}"
             unit = self.unit if sign in "+-" else ""
         else:
             return NotImplemented
@@ -232,19 +232,19 @@ class Estimate:
         return self._combine(other, "/", reverse=True)
 
     def __neg__(self) -> "Estimate":
-        return Estimate(-self._sample, self.labels, f"-{self.name}", self.unit, self._axis)
+        return Estimate(-self.sample, self.labels, f"-{self.name}", self.unit, self.axis)
 
     def __float__(self) -> float:
-        if self._sample[0].size != 1:
+        if self.sample[0].size != 1:
             raise TypeError(
                 "Only one group converts to a number. Use .sel(), .value or .summary()."
             )
-        return float(self._sample[0].item())
+        return float(self.sample[0].item())
 
     @property
     def _title(self) -> str:
         unit = f" ({self.unit})" if self.unit else ""
-        return self.name + unit + (", with 95% intervals" if len(self._sample) > 2 else "")
+        return self.name + unit + (", with 95% intervals" if len(self.sample) > 2 else "")
 
     def __repr__(self) -> str:
         return as_text(self._title, self.summary())

@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import require_whole
-from nuptial_bayes.data.limits import check_limit
-from nuptial_bayes.data.seeds import generator
+from nuptial_bayes._util.limits import check_limit
+from nuptial_bayes._util.seeds import generator
+from nuptial_bayes._util.validation import require_whole
+from nuptial_bayes.checks import by_age, likelihood_ratio, pointwise
+from nuptial_bayes.checks.prior import prior_sample
+from nuptial_bayes.checks.profile import profile_intervals
 from nuptial_bayes.errors import FitError
 from nuptial_bayes.inference.mixing import r_hat_and_ess
 from nuptial_bayes.inference.status import FAILED
@@ -18,9 +21,6 @@ from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.models.base import Model
 from nuptial_bayes.models.hazard import PiecewiseHazard
 from nuptial_bayes.results import arviz_adapter
-from nuptial_bayes.results.checks import by_age, likelihood_ratio, pointwise
-from nuptial_bayes.results.checks.prior import prior_sample
-from nuptial_bayes.results.checks.profile import profile_intervals
 from nuptial_bayes.results.diagnostics import Diagnostics
 from nuptial_bayes.results.display import as_html, as_text, rows_used
 from nuptial_bayes.results.fitted import fitted_schedule, with_sample
@@ -245,7 +245,7 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, without its data, to a file that `nuptial_bayes.load` reads."""
-        from nuptial_bayes.results.storage import save
+        from nuptial_bayes.storage import save
 
         save(self, path)
 

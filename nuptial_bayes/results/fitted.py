@@ -10,11 +10,11 @@ import pandas as pd
 from nuptial_bayes.inference.status import at_bound, moves
 from nuptial_bayes.models.evaluate import on_clock, share_married
 from nuptial_bayes.results.covariates import covariate_table, find_rows
-from nuptial_bayes.results.curves import Curves, in_blocks
+from nuptial_bayes.results.draws import Curves, in_blocks
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.state import State
 
-UNKNOWN_LEVEL = (
+UNKNOWN_EVER = (
     "'ever' is not identified: the share that ever marries cancels out of ever-married samples. "
     "Add a general sample or a census table, or fix it, as with ever=0.99."
 )
@@ -33,7 +33,7 @@ class FittedCurves(Curves):
             self.places = state.effects.locate(table)
         self.draws, self.end = len(state.sample) - 1, self.model._window.last
         self.knots = np.unique(self.model._knots(self.design.extra[:50]))
-        self.unknown_level = UNKNOWN_LEVEL if state.level_cancels else None
+        self.unknown_ever = UNKNOWN_EVER if state.level_cancels else None
         self.posterior_mean = state.method == "nuts"
         self._last = np.empty(0, int), np.empty(0)
 

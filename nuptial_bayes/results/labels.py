@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.checks import column, first_few
+from nuptial_bayes._util.validation import column, first_few
 from nuptial_bayes.errors import DataError
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from nuptial_bayes._util.links import LOGIT, Link
 from nuptial_bayes.inference.status import moves
-from nuptial_bayes.models.links import LOGIT, Link
 from nuptial_bayes.results.estimate import tails
 from nuptial_bayes.results.state import State, on_own_scales
 

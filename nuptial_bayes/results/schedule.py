@@ -10,16 +10,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from nuptial_bayes.data.ages import parse_age_groups
-from nuptial_bayes.data.checks import column_names, first_few
-from nuptial_bayes.data.patterns import distinct_rows
-from nuptial_bayes.data.quadrature import close_groups
+from nuptial_bayes._util.age_labels import parse_age_groups
+from nuptial_bayes._util.quadrature import close_groups
+from nuptial_bayes._util.validation import column_names, first_few
 from nuptial_bayes.errors import DataError, FitError, IdentificationWarning, warn
-from nuptial_bayes.results.curves import AmongMarried, Curves, CutOff, Mixture, in_blocks
 from nuptial_bayes.results.display import as_html, as_text
+from nuptial_bayes.results.draws import AmongMarried, Curves, CutOff, Mixture, in_blocks
 from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.labels import describe, select
 from nuptial_bayes.results.weights import Weights, populations
+from nuptial_bayes.sources.patterns import distinct_rows
 
 MOST_HAVE_MARRIED = 35  # Data that stop before this age are warned of as an unfinished cohort.
 
@@ -43,72 +43,72 @@ class Schedule:
         curves: Curves,
         labels: pd.DataFrame,
         *,
-        groups: np.ndarray | None = None,
+        positions: np.ndarray | None = None,
         oldest_age: np.ndarray | None = None,
         sizes: np.ndarray | None = None,
     ) -> None:
-        self._curves = curves
-        self._groups = np.arange(len(labels)) if groups is None else groups
-        self._selected = groups is not None
-        self._sizes = sizes  # Weighted numbers in the data, where they are known.
+        self.curves = curves
+        self.positions = np.arange(len(labels)) if positions is None else positions
+        self._selected = positions is not None
+        self.sizes = sizes  # Weighted numbers in the data, where they are known.
         self.labels = labels.reset_index(drop=True)
         self.oldest_age = np.full(len(labels), curves.end) if oldest_age is None else oldest_age
 
     @property
     def last_age(self) -> float:
         """Where the curve ends: a hazard model's last break, a standard's last age, or infinity."""
-        return self._curves.end
+        return self.curves.end
 
     def married_by(self, age: ArrayLike) -> Estimate:
         """The share married before an exact age, or before each of several."""
-        return self._at(age, self._curves.married, "married by", "proportion")
+        return self._at(age, self.curves.married, "married by", "proportion")
 
     def single(self, ages: ArrayLike) -> Estimate:
         """The share never married at exact ages, or on average in groups such as ``"15-19"``."""
         if np.asarray(ages).dtype.kind not in "OUS":
             return self._at(
-                ages, lambda *at: 1 - self._curves.married(*at), "single at", "proportion"
+                ages, lambda *at: 1 - self.curves.married(*at), "single at", "proportion"
             )
         labels = pd.Index(np.atleast_1d(ages), name="age")
-        sample = self._single_in(*parse_age_groups(labels.to_series()))
+        sample = self.single_sample(*parse_age_groups(labels.to_series()))
         if np.ndim(ages) == 0:
-            return self._estimate(sample[..., 0], f"single at {labels[0]}", "proportion")
-        return self._estimate(sample, "single", "proportion", labels)
+            return self.as_estimate(sample[..., 0], f"single at {labels[0]}", "proportion")
+        return self.as_estimate(sample, "single", "proportion", labels)
 
     def hazard(self, ages: ArrayLike) -> Estimate:
         """The rate of first marriage among the single at exact ages, per year."""
 
         def rate(groups: np.ndarray, at: np.ndarray) -> np.ndarray:
             with np.errstate(invalid="ignore", divide="ignore"):
-                return self._curves.density(groups, at) / (1 - self._curves.married(groups, at))
+                return self.curves.density(groups, at) / (1 - self.curves.married(groups, at))
 
         return self._at(ages, rate, "hazard at", "per year")
 
     def ever(self) -> Estimate:
         """The share that ever marries; by `last_age`, if the curve has one."""
-        self._require_level()
-        return self._lifetime(self._curves.ever(self._groups), "ever married", "proportion")
+        self.require_ever()
+        return self._lifetime(self.curves.ever(self.positions), "ever married", "proportion")
 
     def mean_age(self) -> Estimate:
         """The mean age at first marriage among those who marry, in years."""
-        mean = self._curves.moments(self._groups)[..., 0]
+        mean = self.curves.moments(self.positions)[..., 0]
         return self._lifetime(mean, "mean age at marriage")
 
     def sd_age(self) -> Estimate:
         """The standard deviation of the age at first marriage among those who marry, in years."""
-        variance = np.maximum(self._curves.moments(self._groups)[..., 1], 0)
+        variance = np.maximum(self.curves.moments(self.positions)[..., 1], 0)
         return self._lifetime(np.sqrt(variance), "sd of age at marriage")
 
     def median_age(self) -> Estimate:
         """The median age at first marriage among those who marry, in years."""
-        sample = self._curves.quantile(self._groups, 0.5)
+        sample = self.curves.quantile(self.positions, 0.5)
         return self._lifetime(sample, "median age at marriage")
 
     def quantile_age(self, share: float) -> Estimate:
         """The age in years by which this share of those who marry have married."""
         if not (isinstance(share, Real) and 0 < share < 1):
             raise DataError(f"share must lie between 0 and 1, such as 0.25, not {share!r}.")
-        sample = self._curves.quantile(self._groups, share)
+        sample = self.curves.quantile(self.positions, share)
         return self._lifetime(sample, f"age when {100 * share:g}% have married")
 
     def smam(self, start: float = 0, end: float = 50) -> Estimate:
@@ -120,20 +120,20 @@ class Schedule:
         if not 0 <= start < end:
             raise DataError(f"start must be an age below end, not {start!r} and {end!r}.")
         edges = np.unique(np.r_[start, np.arange(5 * np.ceil(start / 5), end, 5), end])
-        years = start + self._single_in(edges[:-1], edges[1:]) @ np.diff(edges)
-        never = self._curves.never(self._groups, float(end))
+        years = start + self.single_sample(edges[:-1], edges[1:]) @ np.diff(edges)
+        never = self.curves.never(self.positions, float(end))
         with np.errstate(invalid="ignore", divide="ignore"):
             sample = (years - end * never) / (1 - never)
-        return self._estimate(sample, "singulate mean age at marriage", "years")
+        return self.as_estimate(sample, "singulate mean age at marriage", "years")
 
     def sel(self, **labels: Any) -> "Schedule":
         """The groups with these labels. A list selects several levels."""
-        return self._take(select(self.labels, labels))
+        return self.take(select(self.labels, labels))
 
     def among_married(self) -> "Schedule":
         """The schedule of those who marry, which is all that an ever-married sample can show."""
         self._warn_if_unfinished()
-        return self._with(AmongMarried(self._curves))
+        return self._with(AmongMarried(self.curves))
 
     def until(self, age: float) -> "Schedule":
         """The schedule up to an exact age, which puts cohorts of different ages on a par.
@@ -142,7 +142,7 @@ class Schedule:
         """
         if not (isinstance(age, Real) and 0 < age <= self.last_age and np.isfinite(age)):
             raise DataError(f"age must be above 0 and at most {self.last_age:g}, not {age!r}.")
-        return self._with(CutOff(self._curves, float(age)))
+        return self._with(CutOff(self.curves, float(age)))
 
     def aggregate(
         self, by: str | Sequence[str] | None = None, weights: Weights = None
@@ -161,22 +161,22 @@ class Schedule:
         """
         kept = column_names(self.labels, by, "the labels")
         labels, parent = distinct_rows(self.labels[kept])
-        sizes = populations(self.labels, self._sizes, weights, kept, whole=not self._selected)
+        sizes = populations(self.labels, self.sizes, weights, kept, whole=not self._selected)
         totals = np.bincount(parent, sizes)
         if not totals.all():
             empty = first_few(describe(labels[totals == 0]))
             raise DataError(f"The weights are all zero for {empty}. Pass their populations.")
         used = sizes > 0
-        where = (parent[used], self._groups[used])
+        where = (parent[used], self.positions[used])
         shares = sparse.csr_array((sizes[used] / totals[parent[used]], where))
         oldest = np.full(len(labels), np.inf)
         np.minimum.at(oldest, parent[used], self.oldest_age[used])
-        return Schedule(Mixture(self._curves, shares), labels, oldest_age=oldest, sizes=totals)
+        return Schedule(Mixture(self.curves, shares), labels, oldest_age=oldest, sizes=totals)
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """The main measures: a row for each group and measure, with its interval."""
         measures = [self.mean_age(), self.sd_age(), self.median_age()]
-        if self._curves.unknown_level is None:
+        if self.curves.unknown_ever is None:
             ages = [age for age in (15, 18, 20, 25) if age <= self.last_age]
             measures = [*map(self.married_by, ages), self.ever(), *measures]
         tables = [m.summary(prob).rename(columns={"measure": "measure_"}) for m in measures]
@@ -184,31 +184,31 @@ class Schedule:
             table.insert(self.labels.shape[1], "measure", measure.name)
         return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
 
-    def _take(self, rows: np.ndarray) -> "Schedule":
+    def take(self, rows: np.ndarray) -> "Schedule":
         return Schedule(
-            self._curves,
+            self.curves,
             self.labels.iloc[rows],
-            groups=self._groups[rows],
+            positions=self.positions[rows],
             oldest_age=self.oldest_age[rows],
-            sizes=None if self._sizes is None else self._sizes[rows],
+            sizes=None if self.sizes is None else self.sizes[rows],
         )
 
     def _with(self, curves: Curves) -> "Schedule":
         oldest = np.minimum(self.oldest_age, curves.end)
-        groups = self._groups if self._selected else None
-        return Schedule(curves, self.labels, groups=groups, oldest_age=oldest, sizes=self._sizes)
+        kept = self.positions if self._selected else None
+        return Schedule(curves, self.labels, positions=kept, oldest_age=oldest, sizes=self.sizes)
 
     def _lifetime(self, sample: np.ndarray, name: str, unit: str = "years") -> Estimate:
         """Wrap a measure that depends on all the marriages there will be."""
         self._warn_if_unfinished()
-        by_end = bool(self.last_age < 50 or self._curves.end_is_chosen)
-        return self._estimate(sample, name + f" by {self.last_age:g}" * by_end, unit)
+        by_end = bool(self.last_age < 50 or self.curves.end_is_chosen)
+        return self.as_estimate(sample, name + f" by {self.last_age:g}" * by_end, unit)
 
     def _warn_if_unfinished(self) -> None:
-        curves = self._curves
+        curves = self.curves
         if not curves.model_free:
             return
-        short = np.isnan(curves.ever(self._groups)[0]) & (self.oldest_age < curves.finish)
+        short = np.isnan(curves.ever(self.positions)[0]) & (self.oldest_age < curves.finish)
         if short.any():
             problem = (
                 f"The data stop before age {curves.finish:g} for "
@@ -223,15 +223,15 @@ class Schedule:
         )
         warn(f"{problem}. {way_out}", IdentificationWarning)
 
-    def _require_level(self) -> None:
-        if self._curves.unknown_level is not None:
+    def require_ever(self) -> None:
+        if self.curves.unknown_ever is not None:
             raise FitError(
-                f"{self._curves.unknown_level} The mean, sd and median age are known, and "
+                f"{self.curves.unknown_ever} The mean, sd and median age are known, and "
                 ".among_married() gives the curve of those who marry."
             )
 
-    def _check_ages(self, ages: np.ndarray) -> None:
-        self._require_level()
+    def check_ages(self, ages: np.ndarray) -> None:
+        self.require_ever()
         if ages.ndim != 1 or not ages.size or not (np.isfinite(ages) & (ages >= 0)).all():
             raise DataError(f"Expected an age in years, or a list of them, not {ages.tolist()!r}.")
         if ages.max() > self.last_age:
@@ -241,20 +241,20 @@ class Schedule:
             )
 
     def _evaluate(self, function: Callable[..., np.ndarray], ages: np.ndarray) -> np.ndarray:
-        self._check_ages(ages)
-        size = (1 + self._curves.draws) * len(ages)
-        return in_blocks(lambda groups: function(groups, ages), self._groups, size)
+        self.check_ages(ages)
+        size = (1 + self.curves.draws) * len(ages)
+        return in_blocks(lambda groups: function(groups, ages), self.positions, size)
 
-    def _married(self, ages: np.ndarray) -> np.ndarray:
+    def married_sample(self, ages: np.ndarray) -> np.ndarray:
         """F as (1 + draws, groups, ages)."""
-        return self._evaluate(self._curves.married, np.asarray(ages, float))
+        return self._evaluate(self.curves.married, np.asarray(ages, float))
 
-    def _single_in(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    def single_sample(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """The mean share single as (1 + draws, groups, age groups)."""
         lower = np.asarray(lower, float)
         upper = close_groups(lower, np.asarray(upper, float))
-        self._check_ages(upper)
-        return self._curves.single_in(self._groups, lower, upper)
+        self.check_ages(upper)
+        return self.curves.single_in(self.positions, lower, upper)
 
     def _at(
         self, age: ArrayLike, function: Callable[..., np.ndarray], name: str, unit: str
@@ -263,19 +263,19 @@ class Schedule:
             raise DataError(f"Expected an age in years, or a list of them, not {age!r}.")
         ages = np.atleast_1d(age)
         sample = self._evaluate(function, ages.astype(float))
-        assumed = self._curves.assumed_until(self._groups)[:, None]
+        assumed = self.curves.assumed_until(self.positions)[:, None]
         # A rate is that of the moment after an age, so a model knows it at its first age.
-        starts = unit == "per year" and not self._curves.model_free
+        starts = unit == "per year" and not self.curves.model_free
         sample[:, (ages < assumed if starts else ages <= assumed) & (assumed > 0)] = np.nan
         if np.ndim(age) == 0:
-            return self._estimate(sample[..., 0], f"{name} {ages[0]:g}", unit)
-        return self._estimate(sample, f"{name} age", unit, pd.Index(ages, name="age"))
+            return self.as_estimate(sample[..., 0], f"{name} {ages[0]:g}", unit)
+        return self.as_estimate(sample, f"{name} age", unit, pd.Index(ages, name="age"))
 
-    def _estimate(
+    def as_estimate(
         self, sample: np.ndarray, name: str, unit: str = "", axis: pd.Index | None = None
     ) -> Estimate:
         """Wrap a measure that was computed from the point and each draw."""
-        if self._curves.posterior_mean:
+        if self.curves.posterior_mean:
             sample = np.concatenate([sample[1:].mean(axis=0, keepdims=True), sample[1:]])
         return Estimate(sample, self.labels, name, unit, axis)
 
@@ -283,9 +283,9 @@ class Schedule:
         return len(self.labels)
 
     def _preview(self) -> tuple[str, pd.DataFrame]:
-        shown = self._take(np.arange(min(len(self), 5)))
+        shown = self.take(np.arange(min(len(self), 5)))
         title = f"Schedule of {len(self):,} group{'s' * (len(self) > 1)}"
-        title += ", with 95% intervals" * (self._curves.draws > 1)
+        title += ", with 95% intervals" * (self.curves.draws > 1)
         with warnings.catch_warnings(action="ignore", category=IdentificationWarning):
             return title + " (the first 5 are shown)" * (len(self) > 5), shown.summary()
 

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes._util.links import LOG, LOGIT, Link
 from nuptial_bayes.inference.solution import Solution
 from nuptial_bayes.models.effects import Effects
 from nuptial_bayes.models.layout import Layout
-from nuptial_bayes.models.links import LOG, LOGIT, Link
 
 
 @dataclass(frozen=True, eq=False)

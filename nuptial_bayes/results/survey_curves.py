@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, special
 
-from nuptial_bayes.data.seeds import generator
-from nuptial_bayes.data.survey import Survey
+from nuptial_bayes._util.seeds import generator
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.product_limit import EXIT, MARRIAGE, UNDATED, backward, forward
 from nuptial_bayes.results.tabulated import HAJNAL_END, Tabulated
+from nuptial_bayes.sources.survey.source import Survey
 
 NEARLY_FINISHED = 45.0  # Data that reach this age are held level to 50.
 FEW_LEFT = 0.05  # With no more than this share single, a curve outlasts its last single person.
 YOUNGEST = 10.0  # Marriages that the sample missed are taken to be no earlier than this.
-UNKNOWN_LEVEL = (
+UNKNOWN_EVER = (
     "An ever-married sample does not show how many marry. Add a general sample or a census "
     "table, and fit a model to both."
 )
@@ -61,7 +61,7 @@ def survey_curves(
         for i, group in enumerate(groups):
             table[1:, i] = _as_curves(table[1:, i], group, ages, survey.sample == "all", own)
     curves = Tabulated(ages, table)
-    curves.unknown_level = None if survey.sample == "all" else UNKNOWN_LEVEL
+    curves.unknown_ever = None if survey.sample == "all" else UNKNOWN_EVER
     return curves, np.array([group.oldest for group in groups])
 
 

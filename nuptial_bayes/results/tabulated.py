@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from nuptial_bayes.data.quadrature import close_groups
+from nuptial_bayes._util.quadrature import close_groups
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.results.curves import Curves, in_blocks
+from nuptial_bayes.results.draws import Curves, in_blocks
 
 ALL_SINGLE_UNTIL = 15.0  # A table that starts by this age is taken to miss no marriages.
 HAJNAL_END = 50.0

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nuptial_bayes.data.checks import column, first_few, numbers
-from nuptial_bayes.data.patterns import distinct_rows
+from nuptial_bayes._util.validation import column, first_few, numbers
 from nuptial_bayes.errors import DataError, IdentificationWarning, warn
 from nuptial_bayes.results.labels import describe
+from nuptial_bayes.sources.patterns import distinct_rows
 
 Weights: TypeAlias = pd.Series | pd.DataFrame | Mapping[Any, float] | str | ArrayLike | None
 

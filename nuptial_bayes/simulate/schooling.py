@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from nuptial_bayes.data.checks import require_whole
-from nuptial_bayes.data.seeds import generator
+from nuptial_bayes._util.seeds import generator
+from nuptial_bayes._util.validation import require_whole
 from nuptial_bayes.errors import DataError
 
 _FIRST_AGE, _LAST_AGE = 12.0, 40.0

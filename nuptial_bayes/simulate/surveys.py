@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.data.seeds import generator
+from nuptial_bayes._util.seeds import generator
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.simulate.interviews import ages_at_interview, in_completed_years
 

@@ -7,12 +7,12 @@ import pandas as pd
 from scipy import special
 
 from nuptial_bayes import datasets
-from nuptial_bayes.data.census import Census
-from nuptial_bayes.data.life_table import LifeTable
-from nuptial_bayes.results.curves import Curves
+from nuptial_bayes.observed.schedules import observed
+from nuptial_bayes.results.draws import Curves
 from nuptial_bayes.results.estimate import Estimate
-from nuptial_bayes.results.observed import observed
 from nuptial_bayes.results.schedule import Schedule
+from nuptial_bayes.sources.census.source import Census
+from nuptial_bayes.sources.life_table import LifeTable
 
 
 def printed(name, index=0):

@@ -37,9 +37,9 @@ def test_linear_gives_table_7_4():
 def test_monotone_is_isotonic_regression_in_every_draw():
     rough = from_values([0.9, 0.4, 0.1, 0.12, 0.15, 0.03, 0.02, 0.04], total=200)
     graduated = demography.graduate(rough)
-    before, after = (s.single(fives(10, 50))._sample[:50, 0] for s in (rough, graduated))
+    before, after = (s.single(fives(10, 50)).sample[:50, 0] for s in (rough, graduated))
     assert_allclose(after, [isotonic_regression(row, increasing=False).x for row in before])
-    assert np.diff(graduated.single(np.arange(10.1, 50, 0.1))._sample).max() < 1e-12
+    assert np.diff(graduated.single(np.arange(10.1, 50, 0.1)).sample).max() < 1e-12
 
 
 @pytest.mark.parametrize("method", ["monotone", "linear"])

@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
 from nuptial_bayes import DataError, datasets, demography
-from nuptial_bayes.data.census import Census
-from nuptial_bayes.results.observed import observed
+from nuptial_bayes.observed.schedules import observed
+from nuptial_bayes.sources.census.source import Census
 from tests.demography import published
 from tests.demography.published import coale_mcneil, fives, india, printed, smooth, states
 

@@ -4,7 +4,7 @@ import pytest
 from scipy.integrate import quad
 
 from nuptial_bayes import DataError, datasets, demography
-from nuptial_bayes.data.life_table import LifeTable
+from nuptial_bayes.sources.life_table import LifeTable
 from tests.demography import published
 from tests.demography.published import coale_mcneil, from_values, printed, smooth
 

@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose
 from scipy.integrate import dblquad
 
 from nuptial_bayes import DataError, datasets, demography
-from nuptial_bayes.data.census import Census
-from nuptial_bayes.data.life_table import LifeTable
-from nuptial_bayes.results.observed import observed
+from nuptial_bayes.observed.schedules import observed
+from nuptial_bayes.sources.census.source import Census
+from nuptial_bayes.sources.life_table import LifeTable
 from tests.demography import published
 from tests.demography.published import constant_mortality, smooth
 

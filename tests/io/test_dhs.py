@@ -5,9 +5,9 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from nuptial_bayes.data.patterns import find_patterns
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.io import read_dhs
+from nuptial_bayes.sources.patterns import find_patterns
 
 NAN = np.nan
 LABELS = {

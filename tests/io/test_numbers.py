@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.io.numbers import decimal_marks, parse_number
+from nuptial_bayes.io.tables.numbers import decimal_marks, parse_number
 
 seeded = settings(derandomize=True, deadline=None, database=None)
 styles = st.sampled_from([(".", ""), (".", ","), (".", " "), (".", "'"), (",", ""), (",", ".")])

@@ -7,10 +7,11 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from nuptial_bayes.data.census import Census
-from nuptial_bayes.data.survey import Survey
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.io import files, read_table, table
+from nuptial_bayes.io import read_table
+from nuptial_bayes.io.tables import files, reader
+from nuptial_bayes.sources.census.source import Census
+from nuptial_bayes.sources.survey.source import Survey
 from tests.io.spellings import CENSUS, SPELLINGS, SURVEY
 
 
@@ -225,7 +226,7 @@ def test_wide_and_percent_slips(read):
 
 def test_limits(read, tmp_path, monkeypatch):
     text = SURVEY.to_csv(index=False)
-    monkeypatch.setattr(table, "MOST_UNPACKED", 1000)
+    monkeypatch.setattr(reader, "MOST_UNPACKED", 1000)
     monkeypatch.setattr(files, "MOST_WORKBOOK", 1000)
     (tmp_path / "t.gz").write_bytes(gzip.compress(text.encode()))
     SURVEY.to_csv(tmp_path / "t.csv.zip")

@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 import nuptial_bayes as nb
 from nuptial_bayes.likelihood.devices import Backend
 from nuptial_bayes.likelihood.problem import Objective, Problem
-from nuptial_bayes.results.curves import OLDEST
+from nuptial_bayes.results.draws import OLDEST
 from tests import oracle
 from tests.test_matrix import census
 from tests.test_matrix import women as simulated_women

@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from nuptial_bayes import plots
-from nuptial_bayes.data.census import Census
 from nuptial_bayes.errors import DataError, FitError
+from nuptial_bayes.observed.schedules import observed
 from nuptial_bayes.results.comparison import compare
-from nuptial_bayes.results.observed import observed
+from nuptial_bayes.sources.census.source import Census
 from tests.plots.drawn import legend, lines
 from tests.results.known_curves import EVER, TRUTH, people, shifted, survey
 

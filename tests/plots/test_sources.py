@@ -4,9 +4,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from nuptial_bayes import datasets, plots
-from nuptial_bayes.data.census import Census
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.results.observed import observed
+from nuptial_bayes.observed.schedules import observed
+from nuptial_bayes.sources.census.source import Census
 from tests.plots.drawn import legend, lines
 from tests.results.known_curves import people, survey
 
@@ -33,7 +33,7 @@ def test_the_logit_line_is_guha_roys_for_1971():
 
 def test_fitted_lines_are_matched_to_groups_by_label():
     schedule = observed(CENSUSES.query("year > 1955"), "year")
-    backwards = schedule._take(np.array([1, 0]))
+    backwards = schedule.take(np.array([1, 0]))
     ax = plots.logit_logit(schedule, "india_2", fit=backwards)
     assert_allclose(lines(ax, "-"), lines(ax, "None"))
     with pytest.raises(DataError, match="above 1"):

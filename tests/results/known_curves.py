@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from nuptial_bayes.data.survey import Survey
-from nuptial_bayes.results.curves import Curves
+from nuptial_bayes.results.draws import Curves
 from nuptial_bayes.results.schedule import Schedule
+from nuptial_bayes.sources.survey.source import Survey
 
 TRUTH = stats.gamma(4, loc=11, scale=2.25)
 EVER = 0.9

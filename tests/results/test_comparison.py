@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from nuptial_bayes.errors import DataError
+from nuptial_bayes.observed.schedules import observed
 from nuptial_bayes.results.comparison import compare
-from nuptial_bayes.results.observed import observed
 from tests.results.known_curves import EVER, TRUTH, people, shifted, survey
 
 
@@ -28,7 +28,7 @@ def test_differences_ratios_and_probabilities_follow_normal_theory():
 
 def test_groups_of_one_result_stay_paired():
     schedule = shifted([0, 1, 2])
-    schedule._curves.shifts[:] = schedule._curves.shifts[:, :1] + np.arange(3)[:, None]
+    schedule.curves.shifts[:] = schedule.curves.shifts[:, :1] + np.arange(3)[:, None]
     comparison = compare(schedule, schedule.sel(area="a"))
     table = comparison.summary().query("measure == 'median age at marriage'")
     assert list(table.area) == ["a", "b", "c"]

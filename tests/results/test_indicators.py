@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.results.indicators import dhs_indicators
+from nuptial_bayes.observed.indicators import dhs_indicators
 from tests.results.known_curves import dhs_women, people, survey
 
 

@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 from statsmodels.duration.survfunc import SurvfuncRight
 
-from nuptial_bayes.data.census import Census
 from nuptial_bayes.errors import DataError, FitError, IdentificationWarning
-from nuptial_bayes.results.observed import observed
+from nuptial_bayes.observed.schedules import observed
+from nuptial_bayes.sources.census.source import Census
 from tests.results.known_curves import EVER, TRUTH, dhs_women, people, survey
 
 AGES = np.array([15, 18, 20, 25, 30])

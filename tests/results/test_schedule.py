@@ -32,7 +32,7 @@ def test_measures_match_scipy():
 
 def test_a_posterior_reports_the_mean_of_each_measure():
     schedule = shifted(sd=2)
-    schedule._curves.posterior_mean = True
+    schedule.curves.posterior_mean = True
     share = schedule.married_by(15)
     assert float(share) == pytest.approx(float(share.draws.mean()))
 

@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from nuptial_bayes.data.census import Census
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.results.observed import observed
+from nuptial_bayes.observed.schedules import observed
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.tabulated import Grouped, Tabulated
+from nuptial_bayes.sources.census.source import Census
 
 SINGLE = np.array([0.97, 0.8, 0.31, 0.1, 0.04, 0.02, 0.025, 0.012, 0.008])  # 10-14 to 50-54.
 LOWER = np.arange(10, 55, 5.0)

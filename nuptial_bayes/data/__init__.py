@@ -1,1 +1,0 @@
-"""Surveys and census tables: validation, and reduction to cells."""

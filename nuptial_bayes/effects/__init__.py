@@ -1,0 +1,1 @@
+"""What moves a curve's parameters: formulas, areas, maps and trends, with their priors."""

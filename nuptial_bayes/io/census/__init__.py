@@ -1,0 +1,1 @@
+"""The workbooks of the Census of India."""

@@ -1,0 +1,244 @@
+"""Table C-02 of the Census of India: marital status by age and sex."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from nuptial_bayes._util.age_labels import age_label, parse_age_groups
+from nuptial_bayes._util.validation import first_few, require_choice
+from nuptial_bayes.errors import DataError, warn
+from nuptial_bayes.io.census.sheet import read_sheet
+from nuptial_bayes.io.tables.files import MOST_WORKBOOK, FilePath, as_path, opened
+from nuptial_bayes.io.tables.rows import sheet_rows, text_rows
+from nuptial_bayes.io.tables.text import is_total, is_unstated
+from nuptial_bayes.sources.census.source import Census
+
+_SEXES = {"women": ["F"], "men": ["M"], "both": ["F", "M"]}
+_SEX_WORDS = {"f": "women", "female": "women", "females": "women"} | dict.fromkeys(
+    ("m", "male", "males"), "men"
+)
+_RESIDENCES = {
+    "total": ["Total"],
+    "rural": ["Rural"],
+    "urban": ["Urban"],
+    "both": ["Rural", "Urban"],
+}
+_LEVELS = ("district", "state", "india")
+_AREA = ["state_code", "district_code"]
+_KEY = [*_AREA, "residence", "sex", "age"]
+_COUNTS = (
+    "total",
+    "never_married",
+    "currently_married",
+    "widowed",
+    "separated",
+    "divorced",
+    "divorced_or_separated",
+    "unspecified",
+)
+
+
+def read_census(
+    path: FilePath | Sequence[FilePath],
+    *,
+    sex: Literal["women", "men", "both"] = "women",
+    residence: Literal["total", "rural", "urban", "both"] = "total",
+    level: Literal["district", "state", "india"] | None = None,
+    ages: tuple[float, float] | None = (15, 50),
+    single_years: bool | None = None,
+    check_totals: bool = True,
+    name: str | None = None,
+) -> Census:
+    """Read table C-02 of the Census of India, or its single-year appendix, as published.
+
+    Parameters
+    ----------
+    path
+        A workbook, a list of them or a folder of them, all from one census.
+    sex, residence
+        Whom to keep. ``"both"`` keeps women and men, or rural and urban, in separate rows.
+    level
+        The areas to keep. By default, the finest in the files.
+    ages
+        The exact ages that a fit uses; ``data`` keeps them all. Below 15 and from 50 the counts
+        say more about misreporting and past generations than about the schedule.
+    single_years
+        Whether to read the appendix or the main table. By default, the main table if it is there.
+    check_totals
+        Whether to refuse a sheet whose statuses, sexes, residences or ages do not add up.
+    name
+        What to call this source in reports.
+
+    Returns
+    -------
+    Census
+        Its ``data`` has ``state_code``, ``district_code``, ``area_name``, ``sex``, ``age``,
+        ``total``, a count for each marital status, ``state_name`` and ``residence``. People of
+        unspecified status are left out of the proportion single. ``data.attrs["set_aside"]``
+        counts the sheets' rows that were left out, by reason.
+    """
+    whom = _SEX_WORDS.get(str(sex).lower(), str(sex).lower())
+    where = str(residence).lower()
+    require_choice("sex", whom, list(_SEXES))
+    require_choice("residence", where, list(_RESIDENCES))
+    if level is not None:
+        require_choice("level", level, _LEVELS)
+    set_aside: Counter[str] = Counter()
+    sheets = [sheet for file in _files(path) for sheet in _read(file, check_totals, set_aside)]
+    table = pd.concat(sheets, ignore_index=True)
+    states = table[table["level"].isin(["state", "india"])].groupby("state_code")["area_name"]
+    table["state_name"] = table["state_code"].map(states.first())
+    table = table[table["sex"].isin(_SEXES[whom])]
+
+    def keep(rows: pd.Series, reason: str, wanted: str) -> pd.DataFrame:
+        if not rows.any():
+            raise DataError(f"There are no rows for {wanted} in the files. Choose another.")
+        set_aside[reason] += len(table[~rows].drop_duplicates(["sheet", "row"]))
+        return table[rows]
+
+    if table.empty:
+        raise DataError(f"There are no columns for sex={sex!r} in the files. Choose another.")
+    single_years = bool(table["appendix"].all()) if single_years is None else single_years
+    other = "main table" if single_years else "single-year appendix"
+    table = keep(table["appendix"] == single_years, other, f"single_years={single_years}")
+    finest = level or min(table["level"].unique(), key=_LEVELS.index)
+    table = keep(table["level"] == finest, "other level", f"level={finest!r}")
+    table = keep(
+        table["residence"].isin(_RESIDENCES[where]), "other residence", f"residence={where!r}"
+    )
+    for kind in ("all ages", "age not stated", "overlapping ages"):
+        table = keep(table["kind"] != kind, kind, "any age group")
+    counts = [count for count in _COUNTS if count in table and table[count].notna().any()]
+    table = keep(~table.duplicated([*_KEY, *counts]), "repeated in another file", "any area")
+    _require_one_census(table, counts)
+
+    table = table.sort_values([*_AREA, "residence", "sex", "lower"], ignore_index=True)
+    table = table[[*_AREA, "area_name", "sex", "age", *counts, "state_name", "residence"]]
+    table = table.astype(dict.fromkeys(counts, "int64"))
+    if single_years:
+        table["age"] = table["age"].astype("int64")
+    if "unspecified" in counts and table["unspecified"].any():
+        table["specified"] = table["total"] - table["unspecified"]
+    table.attrs = {"set_aside": dict(+set_aside)}
+    total = "specified" if "specified" in table else "total"
+    return Census(table, age="age", single="never_married", total=total, ages=ages, name=name)
+
+
+def _files(path: FilePath | Sequence[FilePath]) -> list[Path]:
+    several = isinstance(path, Sequence | Iterator) and not isinstance(path, str | os.PathLike)
+    files = []
+    for item in map(as_path, path if several else [path]):  # type: ignore[arg-type]
+        if not item.is_dir():
+            files.append(item)
+            continue
+        # Excel and macOS leave files that start with "~" and "." beside the real ones.
+        found = [f for f in item.iterdir() if f.suffix.lower() in (".xls", ".xlsx")]
+        found = sorted(f for f in found if f.name[0] not in "~.")
+        if not found:
+            raise DataError(f"The folder {str(item)!r} has no .xls or .xlsx files. Check the path.")
+        files += found
+    if not files:
+        raise DataError("The list of census files is empty.")
+    return files
+
+
+def _read(path: Path, check_totals: bool, set_aside: Counter[str]) -> list[pd.DataFrame]:
+    with opened(path, most=MOST_WORKBOOK) as file:
+        sheets = {}
+        if file.format in ("xls", "xlsx"):
+            sheets = sheet_rows(file)
+        elif file.format == "text":
+            sheets = {"": list(text_rows(file)[0])}
+    tables = []
+    for title, rows in sheets.items():
+        if (table := read_sheet(rows, file.name, set_aside)) is None:
+            continue
+        if "subdistrict_code" in table:
+            below = table["subdistrict_code"] > 0
+            set_aside["other level"] += table.loc[below, "row"].nunique()
+            table = table[~below]
+        table = _describe(table.reset_index(drop=True), file.name).assign(sheet=f"{path} {title}")
+        if check_totals:
+            _check_totals(table, file.name)
+        tables.append(table)
+    if not tables:
+        raise DataError(
+            f"{file.name!r} is not table C-02: no sheet has Males and Females under each marital "
+            "status. Read other tables with nb.read_table and nb.Census."
+        )
+    return tables
+
+
+def _describe(table: pd.DataFrame, file: str) -> pd.DataFrame:
+    """Add each row's level and kind of age, and write ages in one style."""
+    labels = table.drop_duplicates("age").set_index("row")["age"]
+    kinds = {label: "all ages" for label in labels if is_total(label)}
+    kinds |= {label: "age not stated" for label in labels if is_unstated(label)}
+    groups = labels[~labels.isin(list(kinds))]
+    lower, upper = parse_age_groups(groups.rename(f"age in {file}"))
+    contains = (lower[:, None] <= lower) & (upper <= upper[:, None])
+    wider = (contains & ~contains.T).any(axis=1)
+    kinds |= dict.fromkeys(groups[wider], "overlapping ages")
+    names = dict(zip(groups, map(age_label, lower, upper), strict=True))
+    coded = [table["district_code"] > 0, table["state_code"] > 0]
+    return table.assign(
+        level=np.select(coded, ["district", "state"], "india"),
+        kind=table["age"].map(lambda label: kinds.get(label, "group")),
+        lower=table["age"].map(dict(zip(groups, lower, strict=True))),
+        age=table["age"].map(lambda label: names.get(label) or kinds[label]),
+        appendix=bool((upper - lower == 1)[~wider].all()),
+    )
+
+
+def _check_totals(table: pd.DataFrame, file: str) -> None:
+    counts = [count for count in _COUNTS if count in table]
+
+    def refuse(wrong: pd.DataFrame, problem: str) -> None:
+        if len(wrong):
+            raise DataError(
+                f"In {file!r}, {problem} in row {first_few(wrong['row'].unique())} (first: "
+                f"{wrong['area_name'].iloc[0]}, {wrong['age'].iloc[0]}). Download the file again, "
+                "or pass check_totals=False if it was cut down on purpose."
+            )
+
+    refuse(
+        table[table[counts[1:]].sum(axis=1) != table["total"]],
+        "the marital statuses do not add up to the total",
+    )
+    ages = table["kind"].isin(["group", "age not stated"])
+    for over, whole, parts, problem in (
+        ("sex", "P", table["sex"] != "P", "males and females do not add up to persons"),
+        ("age", "all ages", ages, "the age groups do not add up to all ages"),
+        ("residence", "Total", table["residence"] != "Total", "rural and urban do not add up"),
+    ):
+        key = [name for name in _KEY if name != over]
+        sums = table[parts].groupby(key)[counts].sum()
+        stated = table[table[over] == whole].join(sums.add_suffix(" sum"), on=key, how="inner")
+        added = stated[[f"{count} sum" for count in counts]].to_numpy()
+        refuse(stated[(stated[counts].to_numpy() != added).any(axis=1)], problem)
+    key = ["state_code", "residence", "sex", "age"]
+    districts = table[table["level"] == "district"].groupby(key)["total"].sum().rename("sum")
+    states = table[table["level"] == "state"].join(districts, on=key, how="inner")
+    refuse(states[states["total"] != states["sum"]], "the districts do not add up to the state")
+
+
+def _require_one_census(table: pd.DataFrame, counts: list[str]) -> None:
+    way_out = "Read each census on its own, and pass the list to nb.fit."
+    twice = table[table.duplicated(_KEY)]
+    if len(twice):
+        areas = first_few(twice["area_name"].unique())
+        raise DataError(f"The files give different counts for {areas}. {way_out}")
+    if table[counts].isna().to_numpy().any():
+        raise DataError(f"The files have different marital statuses as columns. {way_out}")
+    areas = table.drop_duplicates(_AREA)
+    if areas.loc[areas["district_code"] > 0, "district_code"].duplicated().any():
+        warn(
+            "District codes start again in each state in this census. Group by both "
+            "'state_code' and 'district_code'.",
+            UserWarning,
+        )

@@ -1,0 +1,1 @@
+"""The recode files of the DHS."""

@@ -1,0 +1,112 @@
+"""DHS codes as readable covariates."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nuptial_bayes.io.tables.text import clean
+
+# These codes mean the same in every survey, so a file without labels can be given them.
+STANDARD = {
+    "v025": {1: "urban", 2: "rural"},
+    "v106": {0: "no education", 1: "primary", 2: "secondary", 3: "higher"},
+    "v190": {1: "poorest", 2: "poorer", 3: "middle", 4: "richer", 5: "richest"},
+}
+_NO_ANSWER = re.compile(
+    r"missing|inconsistent|dk|(don.?t|do not|does not) know|unknown|refused|flagged( cases?)?"
+    r"|not (a )?de ?jure resident|\.[a-z]"
+)
+
+
+def is_no_answer(label: str) -> bool:
+    """Whether a label stands for an answer that is missing, unknown or inconsistent."""
+    return _NO_ANSWER.fullmatch(label.lower()) is not None
+
+
+def tidy(label: Any) -> str:
+    """A label spelled as in other rounds: lower case, and without a prefix such as "[up]"."""
+    text = re.sub(r"^\[\w+\] ?(?=.)", "", clean(str(label)).lower()).replace(" & ", " and ")
+    return re.sub(r"\bschedule (?=caste|tribe)", "scheduled ", text)
+
+
+def covariate(
+    values: pd.Series, labels: Mapping[Any, str], survey: str | None, *, place: bool = False
+) -> pd.Series:
+    """An ordered categorical in the order of the codes, or numbers where codes are quantities.
+
+    If ``survey`` is given, the codes are categories that belong to that round, and any without a
+    label is named after it so that it matches no other round's. A place has no missing codes.
+    """
+    codes, distinct = pd.factorize(values)
+    named = {code: tidy(label) for code, label in labels.items() if str(label).strip()}
+    found = [_as_code(value) for value in distinct]
+    text = {code: named.get(code, tidy(code) if isinstance(code, str) else "") for code in found}
+    absent = {code for code in found if is_no_answer(text[code])}
+    if not place:
+        absent |= _unlabelled_missing(text, bool(named))
+    real = [code for code in dict.fromkeys(found) if code not in absent]
+    if survey is None and not all(text[code] for code in real):
+        if not any(isinstance(code, str) for code in real):
+            kept = np.array([np.nan if code in absent else code for code in found] + [np.nan])
+            return pd.Series(kept[codes], values.index)
+        text = {code: text[code] or str(code) for code in real}
+    rank = {label: code for code, label in named.items() if not isinstance(code, str)}
+    real.sort(key=lambda c: (rank.get(text[c], np.inf), text[c]) if isinstance(c, str) else (c, ""))
+    # Two codes with one label stay apart; two spellings of one word do not.
+    uses = Counter(named.values())
+    names = {}
+    for code in real:
+        tag = f"{survey or ''} code {code}".strip()
+        repeated = uses[text[code]] > 1 and not isinstance(code, str)
+        names[code] = f"{text[code]} ({tag})" if repeated else text[code] or tag
+    levels = list(dict.fromkeys(names.values()))
+    position = {name: i for i, name in enumerate(levels)}
+    places = np.array([position[names[code]] if code in names else -1 for code in found] + [-1])
+    return pd.Series(pd.Categorical.from_codes(places[codes], levels, ordered=True), values.index)
+
+
+def districts(
+    values: pd.Series, labels: Mapping[Any, str], survey: str, states: pd.Series
+) -> pd.Series:
+    """Districts named with their states, since names and some rounds' codes repeat across them."""
+    codes, names = np.full(len(values), -1), list[str]()
+    for state, rows in values.groupby(states, observed=True).indices.items():
+        own = values.iloc[rows]
+        used = {code: labels[code] for code in map(_as_code, own.unique()) if code in labels}
+        named = covariate(own, used, survey, place=True).cat
+        codes[rows] = np.where(named.codes < 0, -1, named.codes.astype(int) + len(names))
+        names += [f"{name}, {state}" for name in named.categories]
+    return pd.Series(pd.Categorical.from_codes(codes, names, ordered=True), values.index)
+
+
+def five_years(years: pd.Series) -> pd.Series:
+    """Ages or years in groups such as "15-19" and "1985-1989"."""
+    codes, starts = pd.factorize(years // 5 * 5, sort=True)
+    names = [f"{start:.0f}-{start + 4:.0f}" for start in starts]
+    return pd.Series(pd.Categorical.from_codes(codes, names, ordered=True), years.index)
+
+
+def _as_code(value: Any) -> Any:
+    """A whole number as an int, whichever way the format stored it."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        return str(value)
+    return int(number) if number.is_integer() else number
+
+
+def _unlabelled_missing(text: Mapping[Any, str], labelled: bool) -> set[Any]:
+    """DHS fills a field with nines for missing, and ends it in 7 or 8 for other non-answers."""
+    bare = [code for code, label in text.items() if not label]
+    if not bare:
+        return set()
+    limit = 10 ** len(str(int(max(code for code in text if not isinstance(code, str)))))
+    special = {code for code in bare if code in (limit - 3, limit - 2, limit - 1)}
+    if limit == 10:  # Seven children are an answer; a 9 beside labelled codes is not.
+        return special if labelled and len(special) == len(bare) else set()
+    # A quantity that runs right up to the nines, such as a percentage, has no such codes.
+    return set() if any(0.9 * limit < code < limit - 5 for code in bare) else special

@@ -1,0 +1,101 @@
+"""Stata, SPSS and Parquet files, of which only the wanted columns are read."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nuptial_bayes.io.tables.files import File, Options, damage_reported, require_few_cells
+from nuptial_bayes.io.tables.text import clean
+
+Labels = dict[str, dict[Any, str]]
+
+
+class _Watched(io.FileIO):
+    """A file that moves a progress bar as it is read."""
+
+    def __init__(self, path: Path, bar: Any) -> None:
+        super().__init__(path)
+        self._bar = bar
+
+    def readinto(self, buffer: Any) -> int | None:
+        count = super().readinto(buffer)
+        # The reader jumps to the labels and back, so count bytes rather than follow its position.
+        self._bar.update(min(count or 0, self._bar.total - self._bar.n))
+        return count
+
+
+def read_labelled(file: File, options: Options) -> tuple[pd.DataFrame, Labels]:
+    """The codes of a Stata or SPSS file, and each column's value labels."""
+    import pyreadstat
+
+    errors = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError)
+    with damage_reported(file.name, *errors):
+        try:
+            return _read_labelled(file, options, options.encoding)
+        except errors as error:
+            if options.encoding or not any(word in str(error) for word in ("encoding", "codec")):
+                raise
+            return _read_labelled(file, options, "latin1")  # Older files do not record theirs.
+
+
+def _read_labelled(
+    file: File, options: Options, encoding: str | None
+) -> tuple[pd.DataFrame, Labels]:
+    import pyreadstat
+
+    read = pyreadstat.read_dta if file.format == "stata" else pyreadstat.read_sav
+    with file.path.open("rb") as stream:
+        _, about = read(stream, metadataonly=True, encoding=encoding, output_format="dict")
+    names = [name for name in about.column_names if options.wants(name)]
+    if not names:
+        return pd.DataFrame(), {}
+    require_few_cells((about.number_rows or 0) * len(names), file.name)
+
+    def columns(names: list[str], user_missing: bool) -> tuple[pd.DataFrame, Any]:
+        with (
+            file.progress_bar() as bar,
+            io.BufferedReader(_Watched(file.path, bar), 1 << 20) as raw,
+        ):
+            table, about = read(raw, usecols=names, encoding=encoding, user_missing=user_missing)
+        return pd.DataFrame(table), about
+
+    # Declared missing codes are kept: an empty age at marriage would mean never married.
+    table, about = columns(names, user_missing=True)
+    if tagged := about.missing_user_values:
+        # After Stata's .a in a column of integers, pyreadstat 1.3 gives stray numbers for a plain
+        # missing value. Its other mode has the numbers right.
+        plain, _ = columns(list(tagged), user_missing=False)
+        for name, tags in tagged.items():
+            dotted = table[name].map({tag: f".{tag}" for tag in tags})
+            table[name] = plain[name].astype(object).mask(dotted.notna(), dotted)
+    for name in table:
+        if about.readstat_variable_types[name] == "string":
+            table[name] = _trimmed(table[name])
+        elif table[name].dtype == object:
+            table[name] = table[name].infer_objects()
+    return table, about.variable_value_labels
+
+
+def read_parquet(file: File, options: Options) -> pd.DataFrame:
+    """The columns of a Parquet file, with a named index among them."""
+    import pyarrow
+    import pyarrow.parquet
+
+    with (
+        damage_reported(file.name, pyarrow.ArrowException, OSError),
+        pyarrow.parquet.ParquetFile(file.path) as source,
+    ):
+        names = [name for name in source.schema_arrow.names if options.wants(name)]
+        require_few_cells(source.metadata.num_rows * len(names), file.name)
+        table = source.read(names, use_pandas_metadata=True).to_pandas()
+    table = table.reset_index(drop=not any(table.index.names))
+    for name in table:
+        if pd.api.types.infer_dtype(table[name]) == "string":
+            table[name] = _trimmed(table[name])
+    return table.rename(columns=lambda name: clean(str(name)))
+
+
+def _trimmed(values: pd.Series) -> pd.Series:
+    return values.map({text: clean(text) or None for text in values.dropna().unique()})

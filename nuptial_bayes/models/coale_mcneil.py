@@ -1,0 +1,80 @@
+"""The Coale-McNeil curve."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from nuptial_bayes._util.links import IDENTITY, LOG, Link
+from nuptial_bayes.models.base import Output
+from nuptial_bayes.models.curve import EVER, MEAN, SD, Curve
+from nuptial_bayes.models.gamma_tail import LOG_GAMMA, SHAPE, log_upper_gamma
+
+RATE, SHIFT = 1.896, 0.805
+SWEDISH_MEAN, SWEDISH_SD = 11.36, 6.583
+
+
+def coale_mcneil(
+    age: ArrayLike,
+    mean: ArrayLike,
+    sd: ArrayLike,
+    ever: ArrayLike = 1.0,
+    *,
+    output: Output = "married",
+) -> jax.Array:
+    """The share married by an exact age on the Coale-McNeil curve, as a pure JAX function.
+
+    ``F = ever * Q(0.604, exp(-1.896 * ((age - mean) / sd + 0.805)))``, with Q the regularised upper
+    incomplete gamma function (Coale and McNeil 1972; Rodríguez and Trussell 1980).
+
+    Parameters
+    ----------
+    age, mean, sd
+        In years. The mean and sd are those of people who marry. All arguments broadcast.
+    ever
+        The share that ever marries.
+    output
+        ``"married"``, or ``"log_married"``, ``"log_single"`` or ``"log_density"``, which stay
+        accurate far into the tails.
+    """
+    return CoaleMcNeil._public(output, age, mean, sd, ever=ever)
+
+
+@dataclass(frozen=True)
+class CoaleMcNeil(Curve):
+    """The Coale-McNeil model: see `nuptial_bayes.curves.coale_mcneil` for the curve.
+
+    Summaries also give Coale's ``k = sd / 6.583`` and ``a0 = mean - 11.36 k``.
+
+    Parameters
+    ----------
+    mean, sd, ever
+        Each is a formula, such as ``"cohort + rural"``, or a number that fixes it. Covariates act
+        on the mean in years, on the log of the sd and on the logit of the share that ever marries.
+    """
+
+    mean: str | float = "1"
+    sd: str | float = "1"
+    ever: str | float = "1"
+
+    _parameters = (MEAN, SD, EVER)
+
+    @staticmethod
+    def _log_shape(age: jax.Array, *parameters: Any) -> jax.Array:
+        mean, sd = parameters
+        return log_upper_gamma((mean - age) * (RATE / sd) - RATE * SHIFT)
+
+    @staticmethod
+    def _log_slope(age: jax.Array, *parameters: Any) -> jax.Array:
+        mean, sd = parameters
+        t = -RATE * ((age - mean) / sd + SHIFT)
+        return jnp.log(RATE / sd) - LOG_GAMMA + SHAPE * t - jnp.exp(t)
+
+    def _derived(self, **values: np.ndarray) -> list[tuple[str, Link, np.ndarray]]:
+        if not {"mean", "sd"} <= set(values):
+            return []
+        k = values["sd"] / SWEDISH_SD
+        return [("a0", IDENTITY, values["mean"] - SWEDISH_MEAN * k), ("k", LOG, k)]

@@ -1,0 +1,103 @@
+"""The distinct combinations of covariates across one or more sources."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from nuptial_bayes._util.codes import combine
+from nuptial_bayes._util.validation import column, refuse_rows, require_choice
+from nuptial_bayes.errors import DataError
+from nuptial_bayes.sources.census.source import Census
+from nuptial_bayes.sources.survey.source import Survey
+
+Source = Survey | Census
+
+
+def as_sources(data: Source | Sequence[Source]) -> list[Source]:
+    """One source or several, as a list."""
+    sources = list(data) if isinstance(data, list | tuple) else [data]
+    for source in sources:
+        if not isinstance(source, Survey | Census):
+            raise DataError(
+                f"Expected a Survey or a Census, not {type(source).__name__}. "
+                "Describe a table with nb.Survey(df, ...) or nb.Census(df, ...) first."
+            )
+    if not sources:
+        raise DataError("There are no usable rows: the list of sources is empty.")
+    return sources  # type: ignore[return-value]
+
+
+def source_names(sources: Sequence[Source]) -> list[str]:
+    """A distinct name for each source."""
+    names = [source.name or type(source).__name__.lower() for source in sources]
+    return [name if names.count(name) == 1 else f"{name} {i + 1}" for i, name in enumerate(names)]
+
+
+def distinct_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    """A table's sorted distinct rows, and each row's place among them."""
+    codes = [pd.factorize(table[name], sort=True, use_na_sentinel=False)[0] for name in table]
+    index, example = combine(codes, len(table))
+    return table.iloc[example].reset_index(drop=True), index
+
+
+def find_patterns(
+    sources: Sequence[Source], columns: Sequence[str], missing: str = "raise"
+) -> tuple[pd.DataFrame, list[np.ndarray]]:
+    """The sorted combinations of the columns, and for each source the pattern of every row.
+
+    A row with a missing covariate is an error, or has pattern -1 if ``missing="drop"``.
+    """
+    require_choice("missing", missing, ("raise", "drop"))
+    names = source_names(sources)
+    coded = {name: _code_column(sources, names, name, missing) for name in columns}
+    kept = np.ones(sum(map(len, sources)), bool)
+    for codes, _ in coded.values():
+        kept &= codes >= 0
+    if not kept.any():
+        raise DataError(f"There are no usable rows: each lacks one of {list(columns)}.")
+    rows = slice(None) if kept.all() else kept
+    index, example = combine([codes[rows] for codes, _ in coded.values()], int(kept.sum()))
+    table = pd.DataFrame(
+        {name: levels.take(codes[rows][example]) for name, (codes, levels) in coded.items()},
+        index=pd.RangeIndex(len(example)),
+    )
+    for name in table.select_dtypes("category"):
+        table.attrs[name] = table[name].cat.categories.tolist()  # As declared, seen or not.
+        table[name] = table[name].cat.remove_unused_categories()
+    pattern = np.full(len(kept), -1)
+    pattern[rows] = index
+    return table, np.split(pattern, np.cumsum([len(source) for source in sources])[:-1])
+
+
+def _code_column(
+    sources: Sequence[Source], names: Sequence[str], name: str, missing: str
+) -> tuple[np.ndarray, pd.Index]:
+    """One column's codes over all sources, and its levels in order."""
+    columns = [column(s.data, name, f"source {n!r}") for s, n in zip(sources, names, strict=True)]
+    parts = [pd.factorize(values) for values in columns]
+    for values, (codes, _) in zip(columns, parts, strict=True):
+        if missing == "raise":
+            way_out = "Fill them in, or pass missing='drop' to leave those rows out."
+            refuse_rows(values, codes < 0, "no value", way_out)
+    seen = [pd.Index(np.asarray(levels)) for _, levels in parts]
+    if len({own.inferred_type == "boolean" for own in seen}) > 1:
+        seen = [own.astype(int) if own.inferred_type == "boolean" else own for own in seen]
+    levels = seen[0].append(seen[1:]).unique().infer_objects()
+    if levels.inferred_type in ("mixed", "mixed-integer"):
+        raise DataError(
+            f"Column {name!r} mixes text with numbers, so equal values may not match. "
+            "Give it one type in every source, for instance with .astype(str)."
+        )
+    declared = [c.cat.categories for c in columns if isinstance(c.dtype, pd.CategoricalDtype)]
+    order = levels.sort_values()
+    if declared:
+        order = declared[0].append([*declared[1:], order]).unique()
+    codes = np.concatenate(
+        [
+            np.append(order.get_indexer(own), -1)[code]
+            for own, (code, _) in zip(seen, parts, strict=True)
+        ]
+    )
+    ordered = any(getattr(values.dtype, "ordered", False) for values in columns)
+    return codes, pd.CategoricalIndex(order, order, ordered) if declared else order

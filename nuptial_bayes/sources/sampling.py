@@ -1,0 +1,155 @@
+"""A survey's weights, clusters and strata, and the variance of a total under them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from nuptial_bayes._util.codes import combine
+from nuptial_bayes._util.validation import column, numbers, refuse_rows, require_choice
+from nuptial_bayes.errors import DataError
+
+LONE_CLUSTER_RULES = ("centre", "certainty", "raise")
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """Clusters drawn with replacement within strata. Without clusters, each row is its own.
+
+    Attributes
+    ----------
+    weight
+        One per row, with mean 1 over the rows that have any weight.
+    cluster
+        One code per row.
+    stratum
+        One code per cluster.
+    """
+
+    weight: np.ndarray
+    cluster: np.ndarray
+    stratum: np.ndarray
+    clustered: bool
+    lone_cluster: str
+
+    @classmethod
+    def from_columns(
+        cls,
+        data: pd.DataFrame,
+        weight: str | None,
+        cluster: str | None,
+        stratum: str | None,
+        lone_cluster: str,
+    ) -> "Sampling":
+        require_choice("lone_cluster", lone_cluster, LONE_CLUSTER_RULES)
+        weights = np.ones(len(data)) if weight is None else numbers(column(data, weight))
+        if not weights.any():
+            raise DataError(f"The survey has no usable rows: every weight in {weight!r} is zero.")
+        strata = np.zeros(len(data), int) if stratum is None else _codes(data, stratum)
+        clusters = np.arange(len(data))
+        if cluster is not None:
+            # Clusters are nested in strata, so their numbers may start again in each.
+            clusters = pd.factorize(_codes(data, cluster) * (strata.max() + 1) + strata)[0]
+            if clusters.max() == 0:
+                raise DataError(
+                    f"Column {cluster!r} holds one cluster, which gives no variance. "
+                    "Name the column of primary sampling units, or leave cluster= out."
+                )
+        stratum_of = np.empty(clusters.max() + 1, int)
+        stratum_of[clusters] = strata
+        if stratum is not None:
+            lone = np.bincount(stratum_of)[strata] == 1
+            if lone_cluster == "raise" or (lone_cluster == "certainty" and lone.all()):
+                refuse_rows(
+                    column(data, stratum),
+                    lone,
+                    "a stratum with one cluster",
+                    "Merge it with a similar stratum, or pass lone_cluster='centre'.",
+                )
+        weights = weights / weights[weights > 0].mean()
+        return cls(weights, clusters, stratum_of, cluster is not None, lone_cluster)
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        return np.bincount(self.stratum)
+
+    @cached_property
+    def _inflation(self) -> np.ndarray:
+        """For each cluster, the root of n / (n - 1) in its stratum."""
+        n = self._sizes
+        lone = float(self.lone_cluster == "centre")
+        return np.sqrt(np.where(n > 1, n / np.maximum(n - 1, 1), lone))[self.stratum]
+
+    @cached_property
+    def _centring(self) -> sparse.csr_array:
+        """Orthonormal rows that pick out each stratum's mean. A lone cluster is left about zero."""
+        n = self._sizes[self.stratum]
+        return sparse.csr_array(((n > 1) / np.sqrt(n), (self.stratum, np.arange(len(n)))))
+
+    def cluster_weights(self, cell: np.ndarray, cells: int, weight: np.ndarray) -> sparse.csr_array:
+        """Sum the rows' weights by cluster and cell. A row whose cell is -1 is in none."""
+        used = cell >= 0
+        where = (self.cluster[used], cell[used])
+        return sparse.csr_array((weight[used], where), shape=(len(self.stratum), cells))
+
+    def covariance(self, totals: np.ndarray | sparse.sparray) -> sparse.csr_array:
+        """The covariance of the sum over clusters of ``totals`` (clusters by quantities)."""
+        scaled = sparse.diags_array(self._inflation) @ sparse.csr_array(totals)
+        means = self._centring @ scaled
+        return sparse.csr_array(scaled.T @ scaled - means.T @ means)
+
+    def group_covariances(
+        self, cluster: np.ndarray, group: np.ndarray, totals: np.ndarray, groups: int
+    ) -> np.ndarray:
+        """Each group's own block of `covariance`, from a row of totals per cluster and group."""
+        scaled = totals * self._inflation[cluster, None]
+        stratum = self.stratum[cluster]
+        pair, example = combine([group, stratum], len(group))
+        share = (self._sizes > 1) / np.sqrt(self._sizes)
+        means = sparse.csr_array((share[stratum], (pair, np.arange(len(pair))))) @ scaled
+        result = np.zeros((groups, totals.shape[1], totals.shape[1]))
+        for sign, rows, owner in ((1, scaled, group), (-1, means, group[example])):
+            order = np.argsort(owner, kind="stable")
+            ends = np.bincount(owner, minlength=groups).cumsum()
+            for block, own in zip(result, np.split(rows[order], ends[:-1]), strict=True):
+                block += sign * own.T @ own
+        return result
+
+    def perturbations(
+        self, totals: np.ndarray | sparse.sparray, draws: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Normal draws (draws by quantities) with that covariance, which is never formed."""
+        step = max(1, 4_000_000 // len(self.stratum))
+        parts = []
+        for start in range(0, draws, step):
+            noise = rng.standard_normal((len(self.stratum), min(step, draws - start)))
+            noise -= self._centring.T @ (self._centring @ noise)
+            parts.append((totals.T @ (noise * self._inflation[:, None])).T)
+        return np.concatenate(parts)
+
+    def signs(self, draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Multipliers (clusters by draws) that give totals that covariance, by random signs.
+
+        The signs go on Helmert's contrasts within strata. Unlike normal draws, they leave each
+        contrast's own square as it is, so a quadratic form's variance is not overstated.
+        """
+        order = np.argsort(self.stratum, kind="stable")
+        n, ends = self._sizes[self.stratum[order]], self._sizes.cumsum()[self.stratum[order]]
+        place = (np.arange(len(order)) - ends + n)[:, None]
+        signs = 2.0 * rng.integers(2, size=(len(order), draws), dtype=np.int8) - 1
+        contrasts = signs / np.sqrt(np.maximum(place * (place + 1), 1))
+        running = contrasts.cumsum(axis=0)
+        result = np.empty_like(signs)
+        result[order] = np.where(
+            n[:, None] > 1, running[ends - 1] - running - place * contrasts, signs
+        )
+        return result * self._inflation[:, None]
+
+
+def _codes(data: pd.DataFrame, name: str) -> np.ndarray:
+    values = column(data, name)
+    codes = pd.factorize(values, sort=True)[0]
+    refuse_rows(values, codes < 0, "no value", "Fill in or drop those rows.")
+    return codes

@@ -1,0 +1,67 @@
+"""Ages from dates or century month codes."""
+
+import numpy as np
+import pandas as pd
+
+from nuptial_bayes._util.validation import numbers, refuse_rows
+from nuptial_bayes.errors import DataError
+
+
+def ages_from_dates(
+    birth: pd.Series, interview: pd.Series, marriage: pd.Series, ages: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Ages in years at interview and at marriage; the second is NaN where there is no date."""
+    birth, interview, marriage = map(_as_numbers_if_possible, (birth, interview, marriage))
+    given = [values for values in (birth, interview, marriage) if values.notna().any()]
+    coded = [pd.api.types.is_numeric_dtype(values) for values in given]
+    if any(coded) and not all(coded):
+        raise DataError(
+            f"Columns {birth.name!r}, {interview.name!r} and {marriage.name!r} mix dates with "
+            "numbers. Give all three as dates, or all as century month codes."
+        )
+    born, seen, wed = (_months(values, all(coded)) for values in (birth, interview, marriage))
+    way_out = "Correct or drop those rows."
+    refuse_rows(birth, np.isnan(born), "no date", way_out)
+    refuse_rows(interview, np.isnan(seen), "no date", way_out)
+    refuse_rows(interview, seen < born, "an interview before birth", way_out)
+    refuse_rows(marriage, wed < born, "a marriage before birth", way_out)
+    refuse_rows(
+        marriage,
+        wed > seen,
+        "a marriage after the interview",
+        "If that is a code, name it with never_married= or unknown=. If not, correct the rows.",
+    )
+    if all(coded) and np.median(seen - born) < 60:
+        raise DataError(
+            f"Columns {birth.name!r} and {interview.name!r} give ages under 5, so they seem to "
+            "hold years. Give century month codes: 12 * (year - 1900) + month."
+        )
+    if ages == "completed":
+        # The margin keeps a birthday from rounding down to the year before.
+        return np.floor((seen - born) / 12 + 1e-9), np.floor((wed - born) / 12 + 1e-9)
+    if all(coded):
+        # On average half of the month of interview has passed, and such a marriage lies within it.
+        wed = np.where((wed == seen) & (wed > born), wed - 0.25, wed)
+    return (seen - born) / 12, (wed - born) / 12
+
+
+def _as_numbers_if_possible(values: pd.Series) -> pd.Series:
+    if values.dtype.kind != "O":
+        return values
+    parsed = pd.to_numeric(values.astype(object), errors="coerce")
+    return parsed if parsed.count() == values.count() else values
+
+
+def _months(values: pd.Series, coded: bool) -> np.ndarray:
+    """Calendar months since 1900, so that whole years fall on birthdays."""
+    if coded:
+        return numbers(values, allow_missing=True)
+    dates = pd.to_datetime(values, format="ISO8601", errors="coerce")
+    refuse_rows(
+        values,
+        (dates.isna() & values.notna() & (values.astype(str).str.strip() != "")).to_numpy(),
+        "text that is not a year-month-day date",
+        "Convert the column with pandas.to_datetime and its format.",
+    )
+    months = 12 * (dates.dt.year - 1900) + dates.dt.month + (dates.dt.day - 1) / 31
+    return months.to_numpy(dtype=float, na_value=np.nan)

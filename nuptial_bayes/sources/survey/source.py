@@ -1,0 +1,246 @@
+"""Retrospective surveys: one row per person."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from nuptial_bayes._util.validation import (
+    column,
+    numbers,
+    refuse_rows,
+    require_choice,
+    require_table,
+)
+from nuptial_bayes.errors import DataError
+from nuptial_bayes.sources.sampling import Sampling
+from nuptial_bayes.sources.survey.dates import ages_from_dates
+
+Codes = float | str | Sequence[float | str] | None
+OLDEST_AGE = 120
+
+
+class Survey:
+    """A survey of ages at first marriage, with one row per person.
+
+    Parameters
+    ----------
+    data
+        The rows. Columns that are not named here are there for formulas, ``by=`` and ``pool=``.
+    age, age_at_marriage
+        Columns of ages in years, at interview and at first marriage. An empty age at marriage
+        means never married.
+    sample
+        ``"all"`` if the never married could be sampled, ``"ever_married"`` if not. There is no
+        default, since the wrong choice biases every result.
+    ages
+        ``"completed"`` for whole years, or ``"exact"``.
+    never_married
+        Codes in ``age_at_marriage`` that also mean never married, such as 88.
+    unknown
+        Codes in ``age_at_marriage`` that mean married at an unknown age, such as 98.
+    ever_married
+        A true-or-false column. Where it is true and the age at marriage is empty, she married at
+        an unknown age before her interview.
+    weight, cluster, stratum
+        Columns of the sample design. With any of them, intervals are design-based. Weights are
+        sampling weights on any scale, not frequencies.
+    lone_cluster
+        What a stratum with one cluster adds to the variance: ``"centre"`` takes its deviation
+        from the mean of the whole sample, which errs on the wide side; ``"certainty"`` adds
+        nothing; ``"raise"`` refuses it.
+    name
+        What to call this source in reports.
+
+    Attributes
+    ----------
+    data : pandas.DataFrame
+        The table as given.
+    age, age_at_marriage : numpy.ndarray
+        In years. The age at marriage is NaN for the never married, and where it is unknown.
+    ever_married : numpy.ndarray
+        Whether each person had married by the interview.
+    """
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        *,
+        age: str,
+        age_at_marriage: str,
+        sample: Literal["all", "ever_married"],
+        ages: Literal["completed", "exact"] = "completed",
+        never_married: Codes = None,
+        unknown: Codes = None,
+        ever_married: str | None = None,
+        weight: str | None = None,
+        cluster: str | None = None,
+        stratum: str | None = None,
+        lone_cluster: Literal["centre", "certainty", "raise"] = "centre",
+        name: str | None = None,
+    ) -> None:
+        require_table(data, "Survey")
+        require_choice("sample", sample, ("all", "ever_married"))
+        require_choice("ages", ages, ("completed", "exact"))
+        self.data = data.copy()
+        self.sample, self.ages, self.name = sample, ages, name
+        self._arguments: dict[str, Any] = {
+            "age": age,
+            "age_at_marriage": age_at_marriage,
+            "sample": sample,
+            "ages": ages,
+            "never_married": never_married,
+            "unknown": unknown,
+            "ever_married": ever_married,
+            "weight": weight,
+            "cluster": cluster,
+            "stratum": stratum,
+            "lone_cluster": lone_cluster,
+            "name": name,
+        }
+        at_interview, at_marriage = column(data, age), column(data, age_at_marriage)
+        never, undated = _is_code(at_marriage, never_married), _is_code(at_marriage, unknown)
+        self.age = numbers(at_interview)
+        self.age_at_marriage = numbers(at_marriage.mask(never | undated), allow_missing=True)
+        self.ever_married = ~np.isnan(self.age_at_marriage) | undated
+        if ever_married is not None:
+            self._apply_status(column(data, ever_married), never)
+        self._check_ages(at_interview, at_marriage)
+        self._complex = not (weight is None and cluster is None and stratum is None)
+        self._sampling = Sampling.from_columns(data, weight, cluster, stratum, lone_cluster)
+
+    @classmethod
+    def from_dates(
+        cls,
+        data: pd.DataFrame,
+        *,
+        birth: str,
+        interview: str,
+        marriage: str,
+        sample: Literal["all", "ever_married"],
+        ages: Literal["completed", "exact"] = "completed",
+        never_married: Codes = None,
+        unknown: Codes = None,
+        **options: Any,
+    ) -> "Survey":
+        """A survey from dates, or from century month codes: 12 (year - 1900) + month.
+
+        Parameters
+        ----------
+        birth, interview, marriage
+            Columns of dates, ISO text (``1998-11-30``) or century month codes. An empty date of
+            marriage means never married.
+        ages
+            ``"completed"`` rounds ages down to whole years, as DHS does. With ``"exact"`` and
+            month codes, marriages in the month of interview count as a quarter of a month earlier.
+        never_married, unknown
+            Codes in ``marriage``, as for `Survey`.
+        **options
+            Passed to `Survey`. The ages are added to the table as ``age`` and ``age_at_marriage``,
+            with a trailing underscore if the name is taken.
+        """
+        require_table(data, "Survey")
+        wedding = column(data, marriage)
+        never, undated = _is_code(wedding, never_married), _is_code(wedding, unknown)
+        age, age_at_marriage = ages_from_dates(
+            column(data, birth), column(data, interview), wedding.mask(never | undated), ages
+        )
+        names = [_free_name(data, name) for name in ("age", "age_at_marriage")]
+        table = data.assign(**{names[0]: age, names[1]: np.where(undated, -1, age_at_marriage)})
+        return cls(
+            table,
+            age=names[0],
+            age_at_marriage=names[1],
+            sample=sample,
+            ages=ages,
+            unknown=-1,
+            **options,
+        )
+
+    def query(self, condition: str) -> "Survey":
+        """The rows that meet a pandas condition, such as ``"age >= 25"``, as a new survey.
+
+        Clusters that lose all their rows leave the design. ``by=`` keeps them.
+        """
+        return Survey(self.data.query(condition, level=1), **self._arguments)
+
+    def _apply_status(self, status: pd.Series, never: np.ndarray) -> None:
+        flags = numbers(status)
+        refuse_rows(status, ~np.isin(flags, (0, 1)), "neither true nor false", "Recode to 0 or 1.")
+        refuse_rows(
+            status,
+            np.where(flags == 1, never, self.ever_married),
+            "a marital status that contradicts the age at marriage",
+            "Correct one of the two.",
+        )
+        self.ever_married = flags == 1
+
+    def _check_ages(self, at_interview: pd.Series, at_marriage: pd.Series) -> None:
+        refuse_rows(
+            at_interview,
+            self.age > OLDEST_AGE,
+            f"an age above {OLDEST_AGE}",
+            "Give ages in years, or use Survey.from_dates for month codes.",
+        )
+        if self.ages == "completed":
+            for values, years in ((at_interview, self.age), (at_marriage, self.age_at_marriage)):
+                refuse_rows(
+                    values,
+                    years > np.floor(years),
+                    "a fractional age",
+                    "Pass ages='exact', or round down to completed years.",
+                )
+        refuse_rows(
+            at_marriage,
+            self.age_at_marriage > self.age,
+            f"a marriage after the interview (column {at_interview.name!r})",
+            "If that is a code, name it with never_married= or unknown=. If not, correct the rows.",
+        )
+        if self.sample == "ever_married":
+            refuse_rows(
+                at_marriage,
+                ~self.ever_married,
+                "a never-married person in an ever-married sample",
+                "Pass sample='all' if the never married were sampled. If she married at an "
+                "unknown age, say so with unknown= or ever_married=.",
+            )
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def __repr__(self) -> str:
+        title = "Survey" if self.name is None else f"Survey {self.name!r}"
+        sample = "general" if self.sample == "all" else "ever-married"
+        design = [key for key in ("weight", "cluster", "stratum") if self._arguments[key]]
+        return (
+            f"<{title}: {sample} sample of {len(self):,}, {self.ever_married.sum():,} ever married,"
+            f" {self.ages} ages {self.age.min():.0f}-{self.age.max():.0f}"
+            + "".join(f", {key} {self._arguments[key]!r}" for key in design)
+            + ">"
+        )
+
+
+def _is_code(values: pd.Series, codes: Codes) -> np.ndarray:
+    if codes is None:
+        return np.zeros(len(values), bool)
+    wanted = list(codes) if isinstance(codes, list | tuple | range | np.ndarray) else [codes]
+    if not all(np.isscalar(code) for code in wanted):
+        raise DataError(f"A code must be a number or text, or a list of them, not {codes!r}.")
+    found = values.isin(wanted).to_numpy()
+    if values.dtype.kind in "mM":
+        return found
+    # 88 and "88" are one code, whichever of the column and the code is text.
+    as_numbers = pd.to_numeric(pd.Series(wanted, dtype=object), errors="coerce").dropna()
+    parsed = (
+        values
+        if values.dtype.kind != "O"
+        else pd.to_numeric(values.astype(object), errors="coerce")
+    )
+    return found | parsed.isin(as_numbers).to_numpy()
+
+
+def _free_name(data: pd.DataFrame, name: str) -> str:
+    while name in data.columns:
+        name += "_"
+    return name

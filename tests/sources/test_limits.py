@@ -1,0 +1,65 @@
+"""Each limit refuses through nb.fit before anything is compiled or much memory is taken."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import nuptial_bayes as nb
+from nuptial_bayes._util.limits import LIMITS, refuse_identifiers
+from nuptial_bayes.likelihood.devices import Backend
+
+CURVE = nb.CoaleMcNeil()
+CHAIN = [(area, area + 1) for area in range(7000)]
+
+
+@pytest.fixture(scope="module")
+def survey():
+    table = nb.simulate.nfhs(scale=0.5).nfhs3
+    row = np.arange(len(table))
+    table = table.assign(id=row, income=np.sqrt(row), village=row % 7000, tehsil=row % 1000)
+    return nb.Survey(table, age="age", age_at_marriage="age_at_marriage", sample="all")
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (CURVE, {"by": "id"}, "'id'.* an identifier"),
+        (CURVE, {"pool": nb.Pool("id")}, "'id'.* an identifier"),
+        (CURVE, {"by": ["village", "age"]}, "groups, and the limit is 50,000"),
+        (nb.PiecewiseHazard("C(id)"), {}, r"coefficients.*Group the levels in 'C\(id\)'"),
+        (nb.CoaleMcNeil(sd="C(tehsil):caste"), {}, "coefficients, and the limit is 2,000"),
+        (CURVE, {"pool": nb.Pool("caste", across="village")}, "Group the values of 'village'"),
+        (nb.PiecewiseHazard(breaks=np.arange(10, 50, 0.25)), {"by": "village"}, "curvature"),
+        (CURVE, {"pool": nb.Pool("village", neighbours=CHAIN)}, "shared between areas"),
+        (CURVE, {"draws": 10**8}, "stored draws.*fewer draws"),
+        (CURVE, {"method": "nuts", "draws": 10**5, "by": "tehsil"}, "stored draws"),
+        (CURVE, {"pool": nb.Pool("village"), "draws": 10**5}, "stored draws"),
+    ],
+)
+def test_refusal_comes_before_the_work(survey, monkeypatch, model, options, message):
+    monkeypatch.setattr(Backend, "call", lambda *_: pytest.fail("The fit began."))
+    tracemalloc.start()
+    try:
+        with pytest.raises(nb.DataError, match=message):
+            nb.fit(model, survey, **options)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 200e6
+
+
+@pytest.mark.parametrize("what", ["cells", "entries in the design matrix"])
+def test_limits_that_only_millions_of_rows_reach(survey, monkeypatch, what):
+    monkeypatch.setitem(LIMITS, what, 50_000)
+    with pytest.raises(nb.DataError, match=f"{what}, and the limit is 50,000"):
+        nb.fit(nb.CoaleMcNeil("income"), survey)
+
+
+def test_an_identifier_is_told_from_areas_and_amounts():
+    table = pd.DataFrame({"id": range(900), "area": np.arange(900) % 300})
+    refuse_identifiers(table, ["area"], 900)
+    for patterns, groups in ((table, ["id"]), (table.astype(str), [])):
+        with pytest.raises(nb.DataError, match="'id' has 900 values in 900 rows"):
+            refuse_identifiers(patterns, groups, 900)
