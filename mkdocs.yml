@@ -27,6 +27,7 @@ nav:
       - likelihood.md
       - survey-design.md
       - districts.md
+      - own-models.md
       - troubleshooting.md
   - Results:
       - comparing.md

@@ -13,7 +13,7 @@ from benchmarks.public_data import FOLDER
 NAMES = [
     *("national", "peers", "small_fits", "census_districts", "uttar_pradesh", "all_india"),
     *("scaling", "plain_numpyro", "devices", "large_file", "survey_design", "combined_designs"),
-    *("calibration", "backtest"),
+    *("calibration", "backtest", "released"),
 ]
 NEED_PUBLIC_DATA = {"census_districts", "backtest"}
 

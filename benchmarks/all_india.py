@@ -8,7 +8,7 @@ import numpy as np
 import nuptial_bayes as nb
 from benchmarks import cases
 from benchmarks.report import Result, in_new_process, main, peak_gb, timed
-from nuptial_bayes.inference.mixing import r_hat_and_ess
+from nuptial_bayes.results.arviz_adapter import r_hat_and_ess
 
 CHAINS, DRAWS = 2, 1500  # A chain for each core, and enough draws for 4,949 R-hats to settle.
 

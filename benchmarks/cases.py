@@ -8,7 +8,8 @@ import nuptial_bayes as nb
 from benchmarks.report import best_of
 from nuptial_bayes.likelihood import traced
 from nuptial_bayes.likelihood.devices import Backend, cpu_options
-from nuptial_bayes.likelihood.problem import Objective, Problem
+from nuptial_bayes.likelihood.objective import Objective
+from nuptial_bayes.likelihood.problem import Problem
 
 EDUCATION = {"education": nb.Capped({15: 1, 18: 2})}
 DISTRICT_POOL = nb.Pool(["state", "district"], across="cohort")
@@ -37,9 +38,9 @@ def quiet_fit(*arguments, **options):
 def cell_loglik(model, sources, by=()):
     """The problem, our traced log likelihood of (coefficients, arrays), and those arrays."""
     problem, backend = Problem(model, sources, by), Backend.choose()
-    terms = [traced.term_arrays(term, None) for term in Objective(problem, backend).terms.values()]
+    terms = [traced.part_arrays(part, None) for part in Objective(problem, backend).parts.values()]
     arrays = backend.put(jax.tree.map(lambda x: x[0], terms))
-    return problem, lambda theta, terms: traced.loglik(type(model), theta, terms), arrays
+    return problem, traced.loglik, arrays
 
 
 def time_gradient(loglik, theta, data, times):

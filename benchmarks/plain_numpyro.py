@@ -16,7 +16,7 @@ from numpyro.infer import MCMC, NUTS, init_to_median
 import nuptial_bayes as nb
 from benchmarks import all_india, cases, row_by_row
 from benchmarks.report import Result, best_of, in_new_process, main
-from nuptial_bayes.inference.mixing import r_hat_and_ess
+from nuptial_bayes.results.arviz_adapter import r_hat_and_ess
 
 
 def national(loglik, data, _):

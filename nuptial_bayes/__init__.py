@@ -5,9 +5,13 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from nuptial_bayes import curves
-from nuptial_bayes.checks.selection import compare_models
+from nuptial_bayes.effects.pool import Pool
 from nuptial_bayes.errors import ConvergenceWarning, DataError, FitError, IdentificationWarning
-from nuptial_bayes.fitting import fit
+from nuptial_bayes.fitting.likelihood import log_likelihood
+from nuptial_bayes.fitting.loading import load
+from nuptial_bayes.fitting.result import Fit
+from nuptial_bayes.fitting.run import fit
+from nuptial_bayes.fitting.selection import compare_models
 from nuptial_bayes.io import read_census, read_dhs, read_table
 from nuptial_bayes.models import (
     Capped,
@@ -18,19 +22,18 @@ from nuptial_bayes.models import (
     LogitRelational,
     Lognormal,
     PiecewiseHazard,
-    Pool,
     Until,
 )
+from nuptial_bayes.models.curve import Curve
+from nuptial_bayes.models.parameter import Parameter
 from nuptial_bayes.observed.indicators import dhs_indicators
 from nuptial_bayes.observed.schedules import observed
 from nuptial_bayes.results.comparison import Comparison, compare
 from nuptial_bayes.results.estimate import Estimate
-from nuptial_bayes.results.fit import Fit
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.sources.census.source import Census
 from nuptial_bayes.sources.life_table import LifeTable
 from nuptial_bayes.sources.survey.source import Survey
-from nuptial_bayes.storage import load
 
 if TYPE_CHECKING:
     from nuptial_bayes import datasets, demography, plots, simulate
@@ -42,6 +45,7 @@ __all__ = [
     "CoaleMcNeil",
     "Comparison",
     "ConvergenceWarning",
+    "Curve",
     "DataError",
     "Estimate",
     "Fit",
@@ -53,6 +57,7 @@ __all__ = [
     "Logistic",
     "LogitRelational",
     "Lognormal",
+    "Parameter",
     "PiecewiseHazard",
     "Pool",
     "Schedule",
@@ -66,6 +71,7 @@ __all__ = [
     "dhs_indicators",
     "fit",
     "load",
+    "log_likelihood",
     "observed",
     "plots",
     "read_census",

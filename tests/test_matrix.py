@@ -11,7 +11,8 @@ from scipy.special import expit, logit
 import nuptial_bayes as nb
 from nuptial_bayes.likelihood import traced
 from nuptial_bayes.likelihood.devices import Backend
-from nuptial_bayes.likelihood.problem import Objective, Problem
+from nuptial_bayes.likelihood.objective import Objective
+from nuptial_bayes.likelihood.problem import Problem
 from tests import oracle
 
 BREAKS = np.array([12, 15, 20, 25, 45])
@@ -89,7 +90,7 @@ SOURCES = {
 def plain_loglik(name, problem, theta):
     _, cdf, window = MODELS[name]
     size = len(problem.layout.names)
-    raw = np.r_[problem.layout.to_raw @ theta[:size], [50.0] * problem.level_cancels]
+    raw = np.r_[problem.layout.to_raw @ theta[:size], [50.0] * problem.ever_cancels]
     options = window | {"misfit": np.exp(theta[-1])}
     if name == "relational":
         options["mean_single"] = lambda *group: relational_group(raw, *group)
@@ -118,12 +119,12 @@ def test_likelihood_derivatives_and_optimum(name, source):
     expected = [nb.IdentificationWarning] * source.startswith("ever-married")
     assert [warning.category for warning in caught] == expected
     assert fit.converged
-    if not problem.misfits:
-        optimum = fit._state.solution.point[0]
+    if not problem.error_scales:
+        optimum = fit.state.solution.point[0]
         assert fit.loglik == pytest.approx(plain(optimum), rel=1e-7)
         np.testing.assert_allclose(oracle.gradient(plain, optimum), 0, atol=0.02)
     raw = np.r_[
-        problem.layout.to_raw @ fit._state.solution.point[0, : len(problem.layout.names)], 50
+        problem.layout.to_raw @ fit.state.solution.point[0, : len(problem.layout.names)], 50
     ]
     ages, rows = (
         np.array([14, 18.3, 26, MODELS[name][2].get("last", 200)]),
@@ -138,11 +139,10 @@ def test_likelihood_derivatives_and_optimum(name, source):
 def test_the_samplers_likelihood_is_the_same(name):
     problem = Problem(MODELS[name][0], SOURCES["combined"]())
     backend, theta = Backend.choose(), problem.start()
-    terms = [traced.term_arrays(term, theta) for term in Objective(problem, backend).terms.values()]
+    terms = [traced.part_arrays(part, theta) for part in Objective(problem, backend).parts.values()]
     terms = backend.put(jax.tree.map(lambda x: x[0], terms))
     here, there = (
-        backend.call(traced.loglik, (type(MODELS[name][0]),), backend.put(at), terms)
-        for at in (theta, theta + 0.1)
+        backend.call(traced.loglik, (), backend.put(at), terms) for at in (theta, theta + 0.1)
     )
     plain = plain_loglik(name, problem, theta[0] + 0.1) - plain_loglik(name, problem, theta[0])
     assert there - here == pytest.approx(plain, rel=1e-5)

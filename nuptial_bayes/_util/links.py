@@ -10,17 +10,20 @@ from scipy import special
 
 
 class Link(NamedTuple):
-    """A map from a parameter's own scale to the real line, and back."""
+    """A map from a parameter's own scale to the real line, and back, in NumPy and in JAX."""
 
     prefix: str
     forward: Callable[..., np.ndarray]
     inverse: Callable[..., np.ndarray]
+    traced_forward: Callable[..., jax.Array]
     traced_inverse: Callable[..., jax.Array]
 
 
-IDENTITY = Link("", np.positive, np.positive, jnp.asarray)
-LOG = Link("log_", np.log, np.exp, jnp.exp)
-LOGIT = Link("logit_", special.logit, special.expit, jax.nn.sigmoid)
+IDENTITY = Link("", np.positive, np.positive, jnp.asarray, jnp.asarray)
+LOG = Link("log_", np.log, np.exp, jnp.log, jnp.exp)
+LOGIT = Link("logit_", special.logit, special.expit, jax.scipy.special.logit, jax.nn.sigmoid)
+LINKS = {"identity": IDENTITY, "log": LOG, "logit": LOGIT}
+ENDLESS = 80.0  # On a link's scale, this stands for infinity: a share of 1, or a rate of 0.
 
 
 def half_logit(share: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 
 OPEN_GROUP_YEARS = 5.0
+HAJNAL_END = 50.0  # Those still single at this age are taken never to marry.
 
 
 def close_groups(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

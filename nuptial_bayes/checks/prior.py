@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from nuptial_bayes.effects.priors import Normal, Priors
 from nuptial_bayes.errors import FitError
-from nuptial_bayes.inference.hierarchy import Hierarchy
-from nuptial_bayes.models.priors import Normal, Priors, Range
+from nuptial_bayes.models.parameter import Range
 from nuptial_bayes.results.state import State
 
 
@@ -27,18 +27,11 @@ def prior_sample(
         root = np.linalg.cholesky(np.linalg.inv(prior.precision))
         return prior.mean + standard(len(prior.mean)) @ root.T
 
-    misfits, effects = normal(priors.misfits(len(state.misfits))), state.effects
-    if effects is None:
-        return np.concatenate([normal(priors.coefficients(state.layout)), misfits], axis=-1)
-    design = effects.design(state.layout.design(state.patterns), state.patterns)
-    hierarchy = Hierarchy(effects, design, priors)
-    scales = hierarchy.spreads * np.abs(standard(len(hierarchy.spreads)))
-    scales[0] = hierarchy.spreads * 0.6745  # The median of a half-normal.
-    spatial = scales[..., -1:] * standard(hierarchy.basis.shape[1]) @ hierarchy.basis.T
-    blocks = [
-        scales[..., np.tile(effects.scales_of(level), len(table))]
-        * standard(len(table) * len(effects.kinds))
-        for level, table in enumerate(effects.areas.tables)
-    ]
-    parts = [normal(hierarchy.prior), spatial, *blocks, np.log(scales), misfits]
-    return np.concatenate(parts, axis=-1)
+    nuisance = normal(priors.nuisance([owned.parameter for owned in state.nuisance]))
+    if (pooling := state.pooling) is None:
+        return np.concatenate([normal(priors.coefficients(state.layout)), nuisance], axis=-1)
+    mean, precision = pooling.fixed_prior(state.layout, state.patterns, priors)
+    size = np.count_nonzero(precision.diagonal())
+    fixed = normal(Normal(mean[:size], precision[:size, :size]))
+    effects = pooling.prior_draws(fixed, pooling.spreads(priors), standard)
+    return np.concatenate([effects, nuisance], axis=-1)

@@ -11,8 +11,9 @@ from nuptial_bayes.errors import DataError, FitError
 from nuptial_bayes.inference.newton import Optimum, maximise
 from nuptial_bayes.inference.status import moves
 from nuptial_bayes.likelihood.devices import Backend
-from nuptial_bayes.likelihood.problem import Objective, Problem
-from nuptial_bayes.likelihood.term import Derivatives
+from nuptial_bayes.likelihood.objective import Objective
+from nuptial_bayes.likelihood.part import Derivatives
+from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.results.estimate import tails
 from nuptial_bayes.results.parameters import jacobian, parameter_table, summarise, variances
 from nuptial_bayes.results.state import State, on_own_scales
@@ -22,12 +23,12 @@ _TOLERANCE = 1e-4  # In the root of the deviance.
 
 
 class _Profile:
-    """The likelihood in the coefficients, with the misfits held at their estimates."""
+    """The likelihood in the coefficients, with the error scales held at their estimates."""
 
     def __init__(self, state: State, problem: Problem) -> None:
-        self.state, self.size = state, len(state.layout.names)
+        self.state, self.size = state, state.solution.point.shape[1] - len(state.error_scales)
         self._objective = Objective(problem, Backend.choose())
-        self._misfits = state.solution.point[:, self.size :]
+        self._scales = state.solution.point[:, self.size :]
         self.best = self._maximise(self._evaluate, state.solution.point[:, : self.size])
 
     def _maximise(self, evaluate: Callable[..., Derivatives], start: np.ndarray) -> Optimum:
@@ -35,7 +36,7 @@ class _Profile:
             return maximise(evaluate, start, self._objective.backend.epsilon)
 
     def _evaluate(self, theta: np.ndarray, active: np.ndarray) -> Derivatives:
-        at, size = self._objective(np.c_[theta, self._misfits], active), self.size
+        at, size = self._objective(np.c_[theta, self._scales], active), self.size
         return at._replace(
             gradient=at.gradient[:, :size], information=at.information[:, :size, :size]
         )

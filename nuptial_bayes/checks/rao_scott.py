@@ -1,44 +1,13 @@
 """The design correction of a test on a table of counts (Rao and Scott 1984)."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from nuptial_bayes.sources.sampling import Sampling
+from nuptial_bayes.sources.tables import CountTable
 
 _DRAWS = 1000  # Their error is 3% of the statistic's own standard deviation.
-
-
-class Table(NamedTuple):
-    """Cells that are multinomial within rows, and rows that lie within separately tested groups."""
-
-    group: np.ndarray
-    row: np.ndarray
-    observed: np.ndarray
-    expected: np.ndarray
-    scores: np.ndarray  # (cells, parameters): the slopes of the log probabilities.
-    sampling: Sampling | None = None
-    totals: sparse.csr_array | None = None  # (clusters, cells), if there is a sample design.
-
-    @classmethod
-    def join(cls, tables: Sequence["Table"]) -> "Table":
-        starts = np.cumsum([0, *(table.row.max(initial=-1) + 1 for table in tables)])
-        parts = [
-            t._replace(row=t.row + start)[:5] for t, start in zip(tables, starts, strict=False)
-        ]
-        return cls._make([*map(np.concatenate, zip(*parts, strict=True)), None, None])
-
-    def occupied(self) -> "Table":
-        cells = np.flatnonzero(self.observed > 0)
-        totals = None if self.totals is None else self.totals[:, cells]
-        return Table._make([*(part[cells] for part in self[:5]), self.sampling, totals])
-
-    def free(self, groups: int) -> np.ndarray:
-        """Each group's cells less its rows."""
-        rows = self.group[np.unique(self.row, return_index=True)[1]]
-        return np.bincount(self.group, minlength=groups) - np.bincount(rows, minlength=groups)
 
 
 def whiten(
@@ -56,7 +25,7 @@ def whiten(
 
 
 def correction(
-    tables: Sequence[Table], groups: int, rng: np.random.Generator
+    tables: Sequence[CountTable], groups: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each group: the mean design effect, 1 + their squared variation, and the design's df.
 
@@ -66,7 +35,7 @@ def correction(
     standardised by themselves, so a model that fits badly does not inflate its own correction.
     """
     tables = [table.occupied() for table in tables]
-    whole = Table.join(tables)
+    whole = CountTable.join(tables)
     cells, root = np.arange(len(whole.row)), np.sqrt(whole.observed)
     share = root / np.sqrt(np.bincount(whole.row, whole.observed))[whole.row]
     rows = sparse.csr_array((share, (cells, whole.row)))
@@ -94,14 +63,14 @@ def correction(
     return effect, spread, np.asarray(dof)
 
 
-def _errors(table: Table, draws: int, rng: np.random.Generator) -> np.ndarray:
+def _errors(table: CountTable, draws: int, rng: np.random.Generator) -> np.ndarray:
     """Draws of the sampling errors of the counts, over their roots: (cells, draws)."""
     if table.sampling is None or table.totals is None:
         return rng.standard_normal((len(table.row), draws))
     return table.totals.T @ table.sampling.signs(draws, rng) / np.sqrt(table.observed)[:, None]
 
 
-def _design_dof(table: Table, groups: int) -> np.ndarray:
+def _design_dof(table: CountTable, groups: int) -> np.ndarray:
     """The clusters in each group, less one."""
     if table.totals is None:
         return np.bincount(table.group, table.observed, groups)

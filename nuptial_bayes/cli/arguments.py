@@ -5,6 +5,7 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any, NoReturn
 
+from nuptial_bayes._util.spellings import sex_word
 from nuptial_bayes.cli.choices import MODELS
 from nuptial_bayes.cli.words import condition, fraction, number, pair
 from nuptial_bayes.errors import DataError
@@ -174,7 +175,15 @@ def _rows(parser: argparse.ArgumentParser) -> None:
         metavar="KIND",
         help="all or ever_married: one word, or one for each survey. A table must have it",
     )
-    add("--ages", action=_List, each=number, metavar="AGE", help="of a census (C-02: 15 50)")
+    add(
+        "--age-range",
+        "--ages",
+        dest="ages",
+        action=_List,
+        each=number,
+        metavar="AGE",
+        help="of a census (C-02: 15 50)",
+    )
 
 
 def _published(parser: argparse.ArgumentParser) -> None:
@@ -187,7 +196,7 @@ def _published(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("Census of India, table C-02").add_argument
     flag: dict[str, Any] = {"action": "store_const", "const": True}
     add("--census", action="append", metavar="FILE", help="a workbook, to fit along with tables")
-    add("--sex", choices=["women", "men", "both"], help="(default: women)")
+    add("--sex", type=sex_word, choices=["women", "men", "both"], help="(default: women)")
     add("--residence", choices=["total", "rural", "urban", "both"], help="(default: total)")
     add("--level", choices=["district", "state", "india"], help="(default: the finest)")
     add("--single-years", **flag, help="read the appendix, not the main table")

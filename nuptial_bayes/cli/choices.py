@@ -6,9 +6,10 @@ from typing import Any
 
 from nuptial_bayes import models
 from nuptial_bayes.cli.words import flags, given, literal
+from nuptial_bayes.effects.pool import Pool
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.io import read_table
-from nuptial_bayes.models.base import Model
+from nuptial_bayes.models.curve import Curve
 
 MODELS: dict[str, Any] = {
     "coale-mcneil": models.CoaleMcNeil,
@@ -26,7 +27,7 @@ _PASSED_ON = (
 )
 
 
-def choose_model(arguments: Namespace) -> Model:
+def choose_model(arguments: Namespace) -> Curve:
     """The model, from ``--model`` and the options that belong to it."""
     name, kind = arguments.model, MODELS[arguments.model]
     for other, options in _OWN_OPTIONS.items():
@@ -66,7 +67,7 @@ def choose_options(arguments: Namespace) -> dict[str, Any]:
         options["priors"] = {k: tuple(v) if len(v) > 1 else v[0] for k, v in ranges.items()}
     if arguments.pool:
         pairs = None if arguments.neighbours is None else read_table(arguments.neighbours)
-        options["pool"] = models.Pool(arguments.pool, neighbours=pairs, across=arguments.across)
+        options["pool"] = Pool(arguments.pool, neighbours=pairs, across=arguments.across)
     elif stray := given(arguments, "neighbours", "across"):
         raise DataError(f"{flags(stray)} needs --pool.")
     return options

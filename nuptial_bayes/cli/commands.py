@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes import fitting, plots, storage
+from nuptial_bayes import plots
 from nuptial_bayes._util.validation import first_few
 from nuptial_bayes.cli.choices import choose_model, choose_options
 from nuptial_bayes.cli.demo import demo
@@ -17,15 +17,16 @@ from nuptial_bayes.cli.inputs import match_headers, read_sources
 from nuptial_bayes.cli.outputs import Folder
 from nuptial_bayes.cli.words import levels, pair
 from nuptial_bayes.errors import DataError, warn
+from nuptial_bayes.fitting import run
+from nuptial_bayes.fitting.loading import load
+from nuptial_bayes.fitting.result import Fit
 from nuptial_bayes.io import read_table
 from nuptial_bayes.models import PiecewiseHazard
 from nuptial_bayes.plots.style import COLOURS, percent
 from nuptial_bayes.results import comparison
 from nuptial_bayes.results.display import as_text
-from nuptial_bayes.results.fit import Fit
 from nuptial_bayes.results.schedule import Schedule
-from nuptial_bayes.sources.patterns import Source
-from nuptial_bayes.storage.record import describes_individuals
+from nuptial_bayes.sources.base import Source
 
 FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
 _SAVED = "fit.nc"
@@ -36,11 +37,11 @@ _MOST_RATIOS = 60
 def fit(arguments: Namespace) -> int:
     model, options = choose_model(arguments), choose_options(arguments)
     folder = Folder(arguments.out, arguments.figures)
-    pooled = options["pool"]._columns if "pool" in options else ()
-    sources = read_sources(arguments, [*model._columns, *(arguments.by or ()), *pooled])
+    pooled = options["pool"].columns if "pool" in options else ()
+    sources = read_sources(arguments, [*model.columns, *(arguments.by or ()), *pooled])
     _show(arguments, "\n".join(map(_describe, sources)))
-    result = fitting.fit(model, sources, progress=not arguments.quiet, **options)
-    storage.save(result, folder.file(_SAVED))  # First, so that no later slip loses a long run.
+    result = run.fit(model, sources, progress=not arguments.quiet, **options)
+    result.save(folder.file(_SAVED))  # First, so that no later slip loses a long run.
     _report(result, arguments, folder, sources)
     return 0 if result.converged else NOT_CONVERGED
 
@@ -83,7 +84,7 @@ COMMANDS: dict[str, Callable[[Namespace], int]] = {
 
 
 def _load(path: str) -> Fit:
-    result = storage.load(Path(path) / _SAVED if Path(path).is_dir() else path)
+    result = load(Path(path) / _SAVED if Path(path).is_dir() else path)
     for text in result.diagnostics.warnings:
         warn(text, UserWarning)
     return result
@@ -113,11 +114,11 @@ def _report(
         if ratios.index.nlevels == 1 and len(ratios) <= _MOST_RATIOS:
             forest = partial(plots.forest, result, prob=prob)
             folder.figure("rate_ratios", forest, 1.3 + 0.29 * len(ratios))
-    lines = result._title.replace("95% intervals", f"{percent(prob)} intervals", 1).splitlines()
+    lines = result.title.replace("95% intervals", f"{percent(prob)} intervals", 1).splitlines()
     title = "\n".join(line for line in lines if not line.startswith("Warning: "))
     text = [as_text(title, parameters, index=True)]
 
-    if arguments.at or not (describes_individuals(result) or result._state.patterns.shape[0] == 0):
+    if arguments.at or not (result.describes_individuals or result.state.patterns.shape[0] == 0):
         # Points belong under a curve only if it stands for the same people.
         seen = sources[0] if len(sources) == 1 and not arguments.at else None
         measures = _write_schedule(_schedule(result, arguments.at), seen, folder, prob)
@@ -125,7 +126,7 @@ def _report(
     else:
         warn(
             "There are no schedules, as the covariates would give one for each person. Choose "
-            f"values of {list(result._state.patterns)} with 'nuptial-bayes summary --at'.",
+            f"values of {list(result.state.patterns)} with 'nuptial-bayes summary --at'.",
             UserWarning,
         )
     _show(arguments, *text, folder.report())
@@ -161,7 +162,7 @@ def _schedule(result: Fit, words: list[str] | None) -> Schedule:
     """The schedule for words such as ``rural=0,1``, in all their combinations, or for a file."""
     if not words:
         return result.schedule()
-    state = result._state
+    state = result.state
     known = {name: list(values.unique()) for name, values in state.patterns.items()}
     for name, values in state.labels.items():
         known[name] += list(values.unique())
@@ -183,7 +184,7 @@ def _schedule(result: Fit, words: list[str] | None) -> Schedule:
         if name not in known:
             raise DataError(f"The fit has no {name!r}. It has {first_few(known, 12) or 'none'}.")
         wanted.setdefault(name, []).extend(levels(text, known[name]))
-    implied = {*state.labels, *(state.effects.areas.pool.levels[:-1] if state.effects else ())}
+    implied = {*state.labels, *(state.pool.levels[:-1] if state.pool else ())}
     if set(known) - implied - set(wanted) and len(state.patterns):
         return result.schedule().sel(**wanted)
     return result.schedule(pd.DataFrame(product(*wanted.values()), columns=list(wanted)))

@@ -10,11 +10,11 @@ import pandas as pd
 from nuptial_bayes import datasets, plots, simulate
 from nuptial_bayes.cli.outputs import new_figure, require_writable, write_figure
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.fitting import fit
+from nuptial_bayes.fitting.result import Fit
+from nuptial_bayes.fitting.run import fit
 from nuptial_bayes.models import Capped, LogGamma, PiecewiseHazard
 from nuptial_bayes.plots import style
 from nuptial_bayes.results.estimate import Estimate
-from nuptial_bayes.results.fit import Fit
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.sources.census.source import Census
 from nuptial_bayes.sources.survey.source import Survey

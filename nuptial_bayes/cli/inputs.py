@@ -14,8 +14,8 @@ from nuptial_bayes.cli.words import Condition, flags, given, literal
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.io import read_census, read_dhs, read_table
 from nuptial_bayes.io.tables.text import letters
+from nuptial_bayes.sources.base import Source
 from nuptial_bayes.sources.census.source import Census
-from nuptial_bayes.sources.patterns import Source
 from nuptial_bayes.sources.survey.source import Survey
 
 _DATES = ("birth", "interview", "marriage")
@@ -59,7 +59,7 @@ def read_sources(arguments: Namespace, covariates: Sequence[str]) -> list[Source
     if workbooks:
         sources.append(_workbooks(workbooks, arguments))
     if arguments.where:
-        sources = [type(s)(_keep(s.data, arguments.where), **s._arguments) for s in sources]
+        sources = [s.with_rows(_keep(s.data, arguments.where)) for s in sources]
     return sources + [_census(*pair, arguments) for pair in censuses]
 
 

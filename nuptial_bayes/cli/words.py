@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes._util.spellings import spelled_as
 from nuptial_bayes._util.validation import column, first_few, refuse_rows
 from nuptial_bayes.errors import DataError
 
@@ -57,9 +58,10 @@ def pair(text: str) -> tuple[str, str]:
 def levels(text: str, known: Iterable[Any]) -> list[Any]:
     """The labels that a comma-separated text names, with the types of those ``known``."""
     spelt = {str(value): value for value in known}
+    spell = spelled_as(list(spelt.values()))
     spelt |= {name.removesuffix(" 00:00:00"): value for name, value in spelt.items()}
     words = [text] if text in spelt else [word.strip() for word in text.split(",")]
-    return [spelt[word] if word in spelt else literal(word) for word in words]
+    return [spelt[word] if word in spelt else spell(literal(word)) for word in words]
 
 
 class Condition(NamedTuple):

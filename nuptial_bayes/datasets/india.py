@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes._util.spellings import spelled_as
 from nuptial_bayes._util.validation import require_choice
 from nuptial_bayes.datasets.bundled import read, read_by_age
 from nuptial_bayes.sources.life_table import LifeTable
@@ -36,7 +37,7 @@ def india_marriage_patterns() -> pd.DataFrame:
     return read_by_age("india_marriage_patterns", ["pattern"])
 
 
-def india_life_table(period: str, sex: Literal["female", "male"]) -> LifeTable:
+def india_life_table(period: str, sex: str) -> LifeTable:
     """India's life table for one sex in a decade from ``"1901-11"`` to ``"1961-71"``.
 
     It is the one that the net nuptiality tables of Malaker (1978) imply, by
@@ -45,6 +46,7 @@ def india_life_table(period: str, sex: Literal["female", "male"]) -> LifeTable:
     """
     tables = read("india_life_tables").set_index(["period", "sex"])
     require_choice("period", period, list(tables.index.unique("period")))
+    sex = spelled_as(["female", "male"])(sex)
     require_choice("sex", sex, ("female", "male"))
     *dying, first_years, last_years = tables.loc[(period, sex)]
     alive = np.r_[1, np.cumprod(1 - np.array(dying))]

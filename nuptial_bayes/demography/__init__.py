@@ -22,8 +22,8 @@ from nuptial_bayes.demography.rates import (
     standardised_marriage_rate,
 )
 from nuptial_bayes.demography.regression import correlates
-from nuptial_bayes.demography.schooling import SchoolingFit, fit_schooling
 from nuptial_bayes.demography.widows import widowhood
+from nuptial_bayes.fitting.schooling import SchoolingFit, fit_schooling
 
 __all__ = [
     "Measures",

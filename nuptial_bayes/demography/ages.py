@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from nuptial_bayes._util.age_labels import age_label
+from nuptial_bayes._util.labels import describe
+from nuptial_bayes._util.quadrature import HAJNAL_END
 from nuptial_bayes._util.validation import first_few
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.draws import Curves, in_blocks
-from nuptial_bayes.results.labels import describe
 from nuptial_bayes.results.schedule import Schedule
-from nuptial_bayes.results.tabulated import HAJNAL_END, Tabulated
+from nuptial_bayes.results.tabulated import Tabulated
 
 Ages = Iterable[float] | None
 ROUNDING = 1e-9
@@ -60,7 +61,7 @@ def age_edges(schedule: Schedule, ages: Ages, most: float = HAJNAL_END) -> np.nd
     usable = edges.dtype.kind in "iuf" and edges.ndim == 1 and len(edges) > 1
     if not (usable and np.isfinite(edges).all() and edges[0] >= 0 and (np.diff(edges) > 0).all()):
         raise DataError(
-            "ages must be two or more rising exact ages that bound the groups, "
+            "breaks must be two or more rising exact ages that bound the groups, "
             f"such as range(10, 55, 5), not {ages!r}."
         )
     return edges.astype(float)

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes._util.labels import describe, distinct_rows
 from nuptial_bayes._util.validation import as_list, column_names, first_few
 from nuptial_bayes.demography.ages import ratio
 from nuptial_bayes.demography.measures import Measures
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.estimate import Estimate
-from nuptial_bayes.results.labels import describe
-from nuptial_bayes.sources.patterns import distinct_rows
 
 
 def group_areas(measure: Estimate, groups: int = 4) -> pd.DataFrame:

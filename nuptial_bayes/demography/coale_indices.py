@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from nuptial_bayes._util.labels import describe, match, no_labels
 from nuptial_bayes._util.validation import first_few
 from nuptial_bayes.demography.ages import ratio, require_schedule, single_falling
 from nuptial_bayes.demography.measures import Measures, estimates
 from nuptial_bayes.demography.other_data import require_number
 from nuptial_bayes.errors import DataError, IdentificationWarning, warn
 from nuptial_bayes.results.estimate import Estimate, common_draws
-from nuptial_bayes.results.labels import describe, match, no_labels
 from nuptial_bayes.results.schedule import Schedule
 
 _LEVEL, _SCALE, _DECAY = 0.174, 4.411, 0.309

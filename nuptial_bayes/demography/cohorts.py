@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes._util.labels import describe, distinct_rows, match
 from nuptial_bayes._util.validation import column_names, first_few, numbers, require_choice
 from nuptial_bayes.demography.ages import (
     ROUNDING,
@@ -20,10 +21,8 @@ from nuptial_bayes.demography.graduation import TABLE_END
 from nuptial_bayes.demography.measures import Measures
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.estimate import Estimate, common_draws
-from nuptial_bayes.results.labels import describe, match
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.tabulated import Grouped
-from nuptial_bayes.sources.patterns import distinct_rows
 
 
 def intercensal_ratios(earlier: Schedule, later: Schedule, *, years: int = 10) -> Measures:

@@ -5,6 +5,8 @@ from typing import Literal
 
 import numpy as np
 
+from nuptial_bayes._util.labels import match
+from nuptial_bayes._util.spellings import NOT_GIVEN, either
 from nuptial_bayes._util.validation import require_choice
 from nuptial_bayes.demography.ages import (
     Ages,
@@ -22,7 +24,6 @@ from nuptial_bayes.demography.ages import (
 from nuptial_bayes.demography.other_data import ByAge, by_age
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.estimate import common_draws
-from nuptial_bayes.results.labels import match
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.tabulated import Grouped
 
@@ -56,7 +57,8 @@ def graduate(
     schedule: Schedule,
     method: Literal["monotone", "sprague", "linear"] = "monotone",
     *,
-    ages: Ages = None,
+    breaks: Ages = None,
+    ages: Ages = NOT_GIVEN,
 ) -> Schedule:
     """Turn proportions single in age groups into a schedule at every exact age.
 
@@ -70,11 +72,12 @@ def graduate(
         ``"sprague"`` splits five-year groups into single years with Sprague's multipliers, cut off
         at 0 and 1. ``"linear"`` joins exact ages at which the proportion is the average of the
         groups on either side, as in Malaker's chapters 4, 7 and 8. These two may rise.
-    ages
+    breaks, ages
         The exact ages that bound the groups. By default, five-year groups up to 55.
     """
+    breaks = either("breaks", breaks, "ages", ages)
     require_choice("method", method, ("monotone", "sprague", "linear"))
-    edges = age_edges(schedule, ages, TABLE_END)
+    edges = age_edges(schedule, breaks, TABLE_END)
     single = single_in(schedule, edges)
     if method == "linear":
         curves = FromFirstAge(edges, 1 - _at_edges(schedule, edges, single))
@@ -92,7 +95,8 @@ def split_age_groups(
     like: Schedule | Sequence[Schedule],
     *,
     population: ByAge | None = None,
-    ages: Ages = (5, 15, 25, 35, 45, 55),
+    breaks: Ages = (5, 15, 25, 35, 45, 55),
+    ages: Ages = NOT_GIVEN,
 ) -> Schedule:
     """Split ten-year groups in two, as Malaker did for India's census of 1951.
 
@@ -108,10 +112,11 @@ def split_age_groups(
         One schedule or several, such as the censuses before and after, whose ratios are averaged.
     population
         People by age group, down to the halves. By default the halves are of equal size.
-    ages
+    breaks, ages
         The exact ages that bound the wide groups. Younger ages are kept as they are.
     """
-    wide = age_edges(schedule, ages)
+    breaks = either("breaks", breaks, "ages", ages, (5, 15, 25, 35, 45, 55))
+    wide = age_edges(schedule, breaks)
     halves = np.sort(np.r_[wide, midpoints(wide)])
     patterns = list(like) if isinstance(like, Sequence) else [like]
     if not patterns:
@@ -166,8 +171,8 @@ def _isotonic(single: np.ndarray, widths: np.ndarray) -> np.ndarray:
 def _sprague(schedule: Schedule, edges: np.ndarray, single: np.ndarray) -> np.ndarray:
     count = len(edges) - 1
     if count < 5 or (np.diff(edges) != 5).any():
-        raise DataError("Sprague's multipliers need five or more five-year groups. See ages=.")
-    way_out = "Sprague's multipliers need every group: shorten ages=, or use method='monotone'."
+        raise DataError("Sprague's multipliers need five or more five-year groups. See breaks=.")
+    way_out = "Sprague's multipliers need every group: shorten breaks=, or use method='monotone'."
     refuse_cells(schedule.labels, edges, np.isnan(single[0]), "There are no data", way_out)
     weights = np.zeros((5 * count, count))
     weights[:10, :4] = np.r_[_FIRST, _SECOND]
@@ -179,7 +184,7 @@ def _sprague(schedule: Schedule, edges: np.ndarray, single: np.ndarray) -> np.nd
 
 def _at_edges(schedule: Schedule, edges: np.ndarray, single: np.ndarray) -> np.ndarray:
     if edges[0] > first_age(schedule):
-        raise DataError(f"ages must start by {first_age(schedule):g}, when all are single.")
+        raise DataError(f"breaks must start by {first_age(schedule):g}, when all are single.")
     older = np.concatenate([single[..., 1:], single[..., -1:]], axis=-1)
     older = np.where(np.isnan(older), single, older)
     widths = np.diff(edges)

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from nuptial_bayes import datasets
+from nuptial_bayes._util.labels import no_labels
 from nuptial_bayes._util.links import half_logit
+from nuptial_bayes._util.spellings import NOT_GIVEN, either
 from nuptial_bayes._util.validation import require_choice
 from nuptial_bayes.demography.ages import (
     Ages,
@@ -21,18 +23,23 @@ from nuptial_bayes.demography.measures import Measures, estimates
 from nuptial_bayes.demography.other_data import by_age
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.estimate import Estimate
-from nuptial_bayes.results.labels import no_labels
 from nuptial_bayes.results.schedule import Schedule
 
 
-def build_standard(schedule: Schedule, *, ages: Ages = None, smooth: bool = True) -> pd.Series:
+def build_standard(
+    schedule: Schedule,
+    *,
+    breaks: Ages = None,
+    smooth: bool = True,
+    ages: Ages = NOT_GIVEN,
+) -> pd.Series:
     """A standard for the logit relational model: the average of a series of schedules.
 
     Parameters
     ----------
     schedule
         Its groups, such as census years, count equally.
-    ages
+    breaks, ages
         The exact ages that bound the groups. By default, five-year groups up to 50.
     smooth
         Whether to take Guha Roy's three-point moving average, which also flattens the curve.
@@ -42,9 +49,10 @@ def build_standard(schedule: Schedule, *, ages: Ages = None, smooth: bool = True
     pandas.Series
         Proportions single by age group. A standard is a fixed yardstick, so it has no interval.
     """
-    edges = age_edges(schedule, ages)
+    breaks = either("breaks", breaks, "ages", ages)
+    edges = age_edges(schedule, breaks)
     single = schedule.as_estimate(single_in(schedule, edges), "single").value
-    refuse_cells(schedule.labels, edges, np.isnan(single), "There are no data", "Shorten ages=.")
+    refuse_cells(schedule.labels, edges, np.isnan(single), "There are no data", "Shorten breaks=.")
     mean = single.mean(axis=0)
     if smooth:
         before = 1.0
@@ -67,7 +75,8 @@ def logit_line(
     standard: str | pd.Series,
     *,
     method: Literal["least_squares", "group_average"] = "least_squares",
-    ages: tuple[float, float] | None = None,
+    age_range: tuple[float, float] | None = None,
+    ages: tuple[float, float] | None = NOT_GIVEN,
 ) -> Measures:
     """The line ``Y = alpha + beta Ys`` between a schedule's logits and a standard's.
 
@@ -84,7 +93,7 @@ def logit_line(
     method
         ``"group_average"`` is Brass's line through the means of the younger and the older half of
         the groups. An odd one in the middle goes with the older half.
-    ages
+    age_range, ages
         The first and last exact age: by default (15, 50), or (20, 45) for Brass's method.
 
     Returns
@@ -94,27 +103,30 @@ def logit_line(
         0.005 mediocre. By age group: the proportion ``fitted``, and the ``residual`` of the
         schedule's proportion from it.
     """
+    age_range = either("age_range", age_range, "ages", ages)
     require_schedule(schedule)
     require_choice("method", method, ("least_squares", "group_average"))
-    if ages is None:
-        ages = (15, 50) if method == "least_squares" else (20, 45)
-    first, last = age_edges(schedule, ages)[[0, -1]]
+    if age_range is None:
+        age_range = (15, 50) if method == "least_squares" else (20, 45)
+    first, last = age_edges(schedule, age_range)[[0, -1]]
     values = datasets.standard(standard) if isinstance(standard, str) else standard
     table = by_age(values, "standard", shares=True)
     edges = table.edges[(table.edges >= first) & (table.edges <= last)]
     if len(edges) < 3:
-        raise DataError(f"The standard has fewer than two groups within ages={ages}. Widen them.")
+        raise DataError(
+            f"The standard has fewer than two groups within age_range={age_range}. Widen them."
+        )
     reference, single = table.on(edges), single_in(schedule, edges)
     for labels, shares in (no_labels(), reference), (schedule.labels, single[0]):
         problem = "A proportion single of 0 or 1 has no logit"
-        refuse_cells(labels, edges, (shares <= 0) | (shares >= 1), problem, "Narrow ages=.")
+        refuse_cells(labels, edges, (shares <= 0) | (shares >= 1), problem, "Narrow age_range=.")
     x, y = half_logit(reference[0]), half_logit(single.clip(1e-12, 1 - 1e-12))
 
     # Both lines pass through the means; they differ in the contrast that gives the slope.
     contrast = x if method == "least_squares" else np.arange(len(x)) < len(x) // 2
     contrast = contrast - contrast.mean()
     if abs(x @ contrast) < 1e-12:
-        raise DataError(f"The standard is level within ages={ages}. Widen them.")
+        raise DataError(f"The standard is level within age_range={age_range}. Widen them.")
     beta = y @ contrast / (x @ contrast)
     alpha = y.mean(axis=-1) - beta * x.mean()
     line = alpha[..., None] + beta[..., None] * x
@@ -131,13 +143,21 @@ def logit_line(
     return Measures("Logit line", results)
 
 
-def first_differences(schedule: Schedule, *, ages: Ages = None) -> Estimate:
+def first_differences(
+    schedule: Schedule,
+    *,
+    breaks: Ages = None,
+    ages: Ages = NOT_GIVEN,
+) -> Estimate:
     """The fall in the proportion single from each age group to the next, labelled by the older.
 
     Guha Roy's ``D = S(a - 5) - S(a)`` is roughly the share who marry between the groups' middles.
     """
-    edges = age_edges(schedule, ages)
-    if ages is None and edges[0] >= 5:  # From the group before the table, in which all are single.
+    breaks = either("breaks", breaks, "ages", ages)
+    edges = age_edges(schedule, breaks)
+    if (
+        breaks is None and edges[0] >= 5
+    ):  # From the group before the table, in which all are single.
         edges = np.r_[edges[0] - 5, edges]
     single = single_falling(schedule, edges)[1]
     fall = single[..., :-1] - single[..., 1:]

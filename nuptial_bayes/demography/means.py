@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes._util.labels import describe
+from nuptial_bayes._util.spellings import NOT_GIVEN, either
 from nuptial_bayes._util.validation import first_few
 from nuptial_bayes.demography.ages import (
     Ages,
@@ -28,13 +30,17 @@ from nuptial_bayes.demography.other_data import (
 )
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.estimate import Estimate
-from nuptial_bayes.results.labels import describe
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.weights import Weights
 from nuptial_bayes.sources.life_table import LifeTable
 
 
-def timing(schedule: Schedule, *, ages: Ages = None) -> Measures:
+def timing(
+    schedule: Schedule,
+    *,
+    breaks: Ages = None,
+    ages: Ages = NOT_GIVEN,
+) -> Measures:
     """The mean and median age at marriage, and how marriages crowd about the median.
 
     As in Malaker's Table 3.3, the proportion single is joined by straight lines between the middles
@@ -45,7 +51,7 @@ def timing(schedule: Schedule, *, ages: Ages = None) -> Measures:
     ----------
     schedule
         Observed or fitted.
-    ages
+    breaks, ages
         The exact ages that bound the groups. By default, five-year groups up to 50. For a fit,
         single years, as in ``range(51)``, follow the curve more closely.
 
@@ -54,7 +60,8 @@ def timing(schedule: Schedule, *, ages: Ages = None) -> Measures:
     Measures
         ``mean_age`` (Hajnal's) and ``median_age`` in years, and ``concentration``.
     """
-    edges = age_edges(schedule, ages)
+    breaks = either("breaks", breaks, "ages", ages)
+    edges = age_edges(schedule, breaks)
     at, within = single_falling(schedule, edges)
     ever = 1 - schedule.curves.never(schedule.positions, edges[-1])
     age = np.r_[edges[0], midpoints(edges), edges[-1]]

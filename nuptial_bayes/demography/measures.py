@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes._util.labels import select
 from nuptial_bayes.results.display import as_html, as_text
 from nuptial_bayes.results.estimate import Estimate
-from nuptial_bayes.results.labels import select
 from nuptial_bayes.results.schedule import Schedule
 
 

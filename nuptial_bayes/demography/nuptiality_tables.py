@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from nuptial_bayes._util.age_labels import parse_age_groups
+from nuptial_bayes._util.labels import distinct_rows
+from nuptial_bayes._util.spellings import NOT_GIVEN, either
 from nuptial_bayes._util.validation import (
     column,
     column_names,
@@ -32,7 +34,6 @@ from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.sources.life_table import LifeTable
-from nuptial_bayes.sources.patterns import distinct_rows
 
 
 class NuptialityTable(Measures):
@@ -59,8 +60,9 @@ def nuptiality_table(
     schedule: Schedule,
     life_table: LifeTable | None = None,
     *,
-    ages: Ages = None,
+    breaks: Ages = None,
     radix: float = 100_000,
+    ages: Ages = NOT_GIVEN,
 ) -> NuptialityTable:
     """The gross nuptiality table of a schedule or, with a life table, the net one.
 
@@ -74,7 +76,7 @@ def nuptiality_table(
         Observed or fitted.
     life_table
         The mortality of the same sex.
-    ages
+    breaks, ages
         The exact ages that bound the rows. By default, five-year groups from where the schedule
         starts up to 50. Nobody marries after the last.
     radix
@@ -90,7 +92,8 @@ def nuptiality_table(
         ``probability_of_dying`` single (q') and ``deaths``. T runs to the last age in a gross
         table, and to the end of the life table in a net one.
     """
-    edges = age_edges(schedule, ages)
+    breaks = either("breaks", breaks, "ages", ages)
+    edges = age_edges(schedule, breaks)
     require_number("radix", radix, 1, np.inf)
     at, within = single_falling(schedule, edges)
     alive, living, afterwards = _mortality(life_table, edges)

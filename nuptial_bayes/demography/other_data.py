@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from nuptial_bayes._util.age_labels import parse_age_groups
+from nuptial_bayes._util.labels import describe, no_labels
 from nuptial_bayes._util.validation import first_few, numbers, refuse_rows
 from nuptial_bayes.demography.ages import group_labels, refuse_cells, require_schedule
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.results.labels import describe, no_labels
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.weights import Weights, populations
 from nuptial_bayes.sources.life_table import LifeTable

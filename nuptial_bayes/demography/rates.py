@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes._util.spellings import NOT_GIVEN, either
 from nuptial_bayes.datasets import marital_fertility
 from nuptial_bayes.demography.ages import (
     ROUNDING,
@@ -23,17 +24,23 @@ from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.weights import Weights
 
 
-def marriage_rates(schedule: Schedule, *, ages: Ages = None) -> Estimate:
+def marriage_rates(
+    schedule: Schedule,
+    *,
+    breaks: Ages = None,
+    ages: Ages = NOT_GIVEN,
+) -> Estimate:
     """First marriages per year lived single, in each age group.
 
     Parameters
     ----------
     schedule
         Observed or fitted. The schedules of `birth_cohorts` give cohort rates.
-    ages
+    breaks, ages
         The exact ages that bound the groups. By default, five-year groups up to 50.
     """
-    edges = age_edges(schedule, ages)
+    breaks = either("breaks", breaks, "ages", ages)
+    edges = age_edges(schedule, breaks)
     rates = _rates(schedule, edges)
     return schedule.as_estimate(rates, "marriage rate", "per year", group_labels(edges))
 
@@ -101,11 +108,17 @@ def coale_im(schedule: Schedule, population: ByAge, *, dissolved: ByAge | None =
     return schedule.as_estimate(ratio((married * births).sum(axis=-1), births.sum(axis=-1)), name)
 
 
-def peak_types(schedule: Schedule, *, ages: Ages = None, threshold: float = 0.1) -> pd.DataFrame:
+def peak_types(
+    schedule: Schedule,
+    *,
+    breaks: Ages = None,
+    threshold: float = 0.1,
+    ages: Ages = NOT_GIVEN,
+) -> pd.DataFrame:
     """Where the marriage rate peaks, and whether sharply.
 
     A peak is broad if the rate in a neighbouring age group is within ``threshold`` of it, as a
-    share of the peak. Rates among the few still single at old ages are noisy: see ``ages``.
+    share of the peak. Rates among the few still single at old ages are noisy: see ``breaks``.
 
     Returns
     -------
@@ -113,9 +126,10 @@ def peak_types(schedule: Schedule, *, ages: Ages = None, threshold: float = 0.1)
         The labels, ``peak`` (an age group), ``type`` (``"sharp"`` or ``"broad"``), and
         ``probability``: the share of the draws that have the same peak and type.
     """
+    breaks = either("breaks", breaks, "ages", ages)
     require_number("threshold", threshold, 0, 1)
-    edges = age_edges(schedule, ages)
-    rates = np.nan_to_num(marriage_rates(schedule, ages=edges).sample)
+    edges = age_edges(schedule, breaks)
+    rates = np.nan_to_num(marriage_rates(schedule, breaks=edges).sample)
     peak = rates.argmax(axis=-1)
     padded = np.pad(rates, [(0, 0), (0, 0), (1, 1)])
     near = np.take_along_axis(padded, peak[..., None] + [0, 2], axis=-1).max(axis=-1)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes._util.labels import describe, no_labels
 from nuptial_bayes._util.seeds import generator
 from nuptial_bayes._util.validation import as_list, column, first_few, refuse_rows, require_table
 from nuptial_bayes.demography.ages import ratio
@@ -12,7 +13,6 @@ from nuptial_bayes.demography.area_patterns import one_per_group
 from nuptial_bayes.demography.measures import Measures
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.estimate import Estimate
-from nuptial_bayes.results.labels import describe, no_labels
 
 _LEAST_DRAWS = 4_000
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nuptial_bayes._util.spellings import NOT_GIVEN, either
 from nuptial_bayes.demography.ages import (
     Ages,
     age_edges,
@@ -28,8 +29,9 @@ def widowhood(
     widows: LifeTable | None = None,
     age_gap: float = 5,
     age_at_marriage: float | None = None,
-    ages: Ages = (15, 20, 25, 30, 35, 40, 45),
+    breaks: Ages = (15, 20, 25, 30, 35, 40, 45),
     reported: ByAge | None = None,
+    ages: Ages = NOT_GIVEN,
 ) -> Measures:
     """The share of all women who would be widows at each age, if none remarried.
 
@@ -49,7 +51,7 @@ def widowhood(
     age_at_marriage
         The one age of ``method_1`` and ``check``. By default, the singulate mean age. The paper
         uses 15.
-    ages
+    breaks, ages
         The exact ages that bound the groups.
     reported
         A census's share of all women who are widowed, by age group.
@@ -63,7 +65,8 @@ def widowhood(
         ``1 - reported / method_2``. Remarriage, and mortality that has changed, cause a shortfall
         too. The intervals carry the schedule's uncertainty alone.
     """
-    edges = age_edges(schedule, ages)
+    breaks = either("breaks", breaks, "ages", ages, (15, 20, 25, 30, 35, 40, 45))
+    edges = age_edges(schedule, breaks)
     widows = women if widows is None else widows
     require_life_tables(women=women, men=men, widows=widows)
     require_number("age_gap", age_gap, -30, 30)

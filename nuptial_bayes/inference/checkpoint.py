@@ -20,7 +20,7 @@ class Checkpoint:
         self.folder = None if folder is None else Path(folder)
         if self.folder is None:
             return
-        self.key = fingerprint(jax.__version__, *jax.tree.leaves(run))[:16]
+        self.key = fingerprint(jax.__version__, jax.tree.structure(run), *jax.tree.leaves(run))[:16]
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:

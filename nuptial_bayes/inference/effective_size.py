@@ -3,8 +3,7 @@
 import numpy as np
 
 from nuptial_bayes._util.codes import combine
-from nuptial_bayes.inference.sandwich import cell_scores
-from nuptial_bayes.likelihood.problem import Objective
+from nuptial_bayes.likelihood.objective import Objective
 
 
 def design_effects(objective: Objective, source: int, theta: np.ndarray, timing: int) -> np.ndarray:
@@ -14,13 +13,13 @@ def design_effects(objective: Objective, source: int, theta: np.ndarray, timing:
     clusters' sizes are its own, and the correlation within clusters is estimated from all areas.
     """
     problem = objective.problem
-    survey, cells = problem.surveys[source]
-    used, areas = cells.cell_of_row >= 0, len(problem.labels)
-    cell, weight = cells.cell_of_row[used], problem.row_weights[source][used]
-    area, cluster = problem.group[cells.pattern][cell], survey._sampling.cluster[used]
-    score = cell_scores(objective, source, theta)[cell, timing]
+    (cell_of_row, weight, sampling), areas = problem.respondents(source), len(problem.labels)
+    used = cell_of_row >= 0
+    cell, weight, cluster = cell_of_row[used], weight[used], sampling.cluster[used]
+    area = problem.group_of_cells(source)[cell]
+    score = objective.scores(source, theta, slice(timing, timing + 1))[cell, 0]
     unit, example = combine([area, cluster], len(cell))
-    stratum = combine([area, survey._sampling.stratum[cluster]], len(cell))[0]
+    stratum = combine([area, sampling.stratum[cluster]], len(cell))[0]
     clusters = np.bincount(stratum[example])
     if clusters.max() < 2:  # Strata so fine that none has two clusters: use the areas instead.
         stratum, clusters = area, np.bincount(area[example])
@@ -45,7 +44,7 @@ def design_effects(objective: Objective, source: int, theta: np.ndarray, timing:
     informative = (weight * squares).sum() / (variance * alone.sum()) if variance > 0 else 1.0
     pairs = np.bincount(unit, weight) ** 2 - np.bincount(unit, weight**2)
     correlation = 0.0
-    if survey._sampling.clustered and variance > 0 and pairs[n > 1].sum() > 0:
+    if sampling.clustered and variance > 0 and pairs[n > 1].sum() > 0:
         excess = between - (weight * squares)[seen].sum()
         correlation = np.clip(excess / (variance * pairs[n > 1].sum()), 0, 1)
     totals = np.bincount(area, weight, areas)

@@ -1,197 +1,135 @@
-"""The pooled model as a latent Gaussian vector, and the algebra that its structure allows."""
+"""A model with effects as a latent Gaussian vector, and the algebra that its structure allows.
 
-from functools import cached_property
+Arrays start with an axis of independent problems. A pooled fit is one problem of many areas, and
+separate fits are many problems of one.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise, product
 
 import numpy as np
-from scipy import linalg
 
+from nuptial_bayes._util.labels import find_rows, no_labels
 from nuptial_bayes._util.limits import check_limit
-from nuptial_bayes.inference.curvature import power
-from nuptial_bayes.models.design import Design
-from nuptial_bayes.models.effects import Effects
-from nuptial_bayes.models.priors import Normal, Priors
+from nuptial_bayes.effects.effect import Effect
+from nuptial_bayes.effects.pooling import Pooling
+from nuptial_bayes.effects.priors import Normal
 
 
 class Hierarchy:
-    """The latent vector: the shared part, then a block for each of the smallest areas.
-
-    The shared part is in stages: the spatial effect in its eigenbasis (so that its constraints
-    hold exactly, and its terms are independent), each higher level, and the fixed coefficients.
-    Every effect is then an independent normal with one of a few scales.
+    """The latent vector: the effects that areas share, and then those of the smallest areas.
 
     Attributes
     ----------
-    scale_of
-        For each latent coefficient, its scale; -1 for the fixed ones.
-    sources : (areas, parts, width)
-        The places that add up to each area's coefficients, less its own block. They index the
-        shared part with the spatial effect by node, followed by a zero.
+    shared, local
+        The map, each larger kind of area and everyone's effect, in that order; and the last one.
+    units
+        For each shared effect, each area's unit. A unit's areas are next to each other.
+    prior, spreads
+        Of everyone's slots that have no scale; of the half-normal prior of each scale.
     """
 
-    def __init__(self, effects: Effects, design: Design, priors: Priors) -> None:
-        areas, self.block = effects.areas, len(effects.kinds)
-        counts = [len(table) for table in areas.tables]
-        self.areas, self.width = counts[-1], effects.fixed + self.block
-        nodes, upper = len(areas.nodes), self.block * sum(counts[:-1])
-        check_limit(
-            "effects shared between areas",
-            nodes + upper + effects.fixed,
-            "Leave out neighbours=, across= or a middle level, or fit the map in parts.",
+    def __init__(self, pooling: Pooling, prior: Normal, spreads: np.ndarray) -> None:
+        everyone, *others = pooling.effects
+        self.width, self.prior, self.spreads = pooling.width, prior, spreads
+        self.local = (
+            others.pop() if others else Effect("", no_labels(), self.width, np.empty(0, int))
         )
-        self.basis = areas.spatial_basis()
-        terms = self.basis.shape[1]
-        self.stages = [n for n in (terms, *(self.block * n for n in counts[:-1])) if n]
-        self.stages.append(effects.fixed)
-        self.shared = sum(self.stages)
-        self.fixed = slice(self.shared - effects.fixed, self.shared)
-        blocks = [np.tile(effects.scales_of(level), n) for level, n in enumerate(counts)]
-        spatial = np.full(terms, len(effects.scale_names) - 1)
-        self.scale_of = np.concatenate([spatial, *blocks[:-1], [-1] * effects.fixed, blocks[-1]])
-        # For each shared effect, the one in an area's own block that lies along it.
-        self.below = np.r_[np.zeros(terms, int), np.arange(upper) % self.block, [0] * effects.fixed]
+        self.shared = [*others, everyone]
+        self.effects, self.areas = [*self.shared, self.local], len(self.local.units)
+        self.units = [find_rows(effect.units, self.local.units) for effect in self.shared]
+        ends = np.cumsum([0, *(effect.size for effect in self.effects)]).tolist()
+        self.places = [slice(*pair) for pair in pairwise(ends)]
+        self.dense, self.size, self.everyone = ends[-2], ends[-1], self.places[-2]
+        way_out = "Leave out neighbours=, across= or a middle level, or fit the map in parts."
+        check_limit("effects shared between areas", self.dense, way_out)
+        self.scale_of = np.concatenate([np.tile(e.scale_of, len(e.units)) for e in self.effects])
 
-        self._nodal = nodes + upper + effects.fixed
-        parts = max(len(counts) - 1 + bool(nodes), 1)
-        self.sources = np.full((self.areas, parts, self.width), self._nodal)
-        self.sources[:, 0, : effects.fixed] = nodes + upper + np.arange(effects.fixed)
-        for level, parent in enumerate(areas.locate(areas.tables[-1])[:-1]):
-            first = nodes + self.block * (sum(counts[:level]) + parent)
-            self.sources[:, level, effects.fixed :] = first[:, None] + np.arange(self.block)
-        if nodes:
-            self.sources[:, -1, effects.fixed] = np.arange(self.areas)
-
-        parameters = effects.directions.parameters
-        self.prior = priors.coefficients(effects.layout).join(_trend_prior(effects, design, priors))
-        spreads = np.resize([priors.spread(p) for p in parameters], effects.kinds.max() + 1)
-        self.spreads = np.r_[np.tile(spreads, len(counts)), spreads[: bool(nodes)]]
-        self.counts = self.by_scale(np.ones(len(self.scale_of)))
-
-    def by_scale(self, values: np.ndarray) -> np.ndarray:
-        """Add up a value of each latent coefficient by its scale."""
-        return np.bincount(self.scale_of + 1, values, len(self.spreads) + 1)[1:]
-
-    def precisions(self, log_scales: np.ndarray) -> np.ndarray:
-        """The prior precision of each effect, and 0 for the fixed coefficients."""
-        return np.r_[np.exp(-2 * log_scales), 0][self.scale_of]
-
-    def to_nodes(self, shared: np.ndarray) -> np.ndarray:
-        """The shared part (first axis) as `sources` indexes it."""
-        terms = self.basis.shape[1]
-        return np.concatenate([self.basis @ shared[:terms], shared[terms:], 0 * shared[:1]])
-
-    def from_nodes(self, nodal: np.ndarray) -> np.ndarray:
-        """The transpose of `to_nodes`."""
-        nodes = len(self.basis)
-        return np.concatenate([self.basis.T @ nodal[:nodes], nodal[nodes:-1]])
-
-    def inherited(self, shared: np.ndarray) -> np.ndarray:
-        """What the shared part adds to each area's coefficients."""
-        return self.to_nodes(shared)[self.sources].sum(axis=1)
-
-    def theta(self, latent: np.ndarray, hyper: np.ndarray) -> np.ndarray:
-        """Each area's coefficients, then the log misfits, which follow the scales in ``hyper``."""
-        result = self.inherited(latent[: self.shared])
-        result[:, -self.block :] += latent[self.shared :].reshape(self.areas, -1)
-        return np.c_[result, np.tile(hyper[len(self.spreads) :], (self.areas, 1))]
-
-    def from_areas(self, values: np.ndarray) -> np.ndarray:
-        """Carry gradients in the areas' coefficients back to the latent vector."""
-        spread = np.broadcast_to(values[:, None], self.sources.shape)
-        nodal = np.bincount(self.sources.ravel(), spread.ravel(), self._nodal + 1)
-        return np.r_[self.from_nodes(nodal), values[:, -self.block :].ravel()]
-
-    @cached_property
-    def _pairs(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """For each pair of parts: their columns in an area's matrix, and the shared entries."""
-        parts = [(np.flatnonzero(s[0] < self._nodal), s) for s in self.sources.swapaxes(0, 1)]
+    def split(self, latent: np.ndarray) -> list[np.ndarray]:
+        """Views (..., units, slots) of each effect, in a whole vector or in its shared part."""
+        pairs = zip(self.effects, self.places, strict=True)
         return [
-            (i[:, None], j, (a[:, i, None] * (self._nodal + 1) + b[:, None, j]).ravel())
-            for i, a in parts
-            for j, b in parts
+            latent[..., place].reshape(*latent.shape[:-1], *effect.shape)
+            for effect, place in pairs
+            if place.stop <= latent.shape[-1]
         ]
 
-    def assemble(self, matrices: np.ndarray) -> np.ndarray:
-        """Add up the areas' information matrices in the shared part."""
-        size = self._nodal + 1
-        values = np.concatenate([matrices[:, i, j].ravel() for i, j, _ in self._pairs])
-        entries = np.concatenate([entries for _, _, entries in self._pairs])
-        nodal = np.bincount(entries, values, size**2).reshape(size, size)
-        return self.from_nodes(self.from_nodes(nodal).T)
+    def join(self, parts: Iterable[np.ndarray]) -> np.ndarray:
+        return np.concatenate(
+            [x.reshape(*x.shape[:-2], x.shape[-2] * x.shape[-1]) for x in parts], -1
+        )
+
+    def by_scale(self, values: np.ndarray) -> np.ndarray:
+        """Add up a value of each latent coefficient (problems, size) by its scale."""
+        return np.array(
+            [np.bincount(self.scale_of + 1, x, len(self.spreads) + 1)[1:] for x in values]
+        )
+
+    def times_precision(self, latent: np.ndarray, hyper: np.ndarray) -> np.ndarray:
+        """The effects' prior precision times a vector. ``hyper`` starts with the log scales."""
+        parts = zip(self.effects, self.split(latent), strict=True)
+        return self.join(effect.times_precision(values, hyper) for effect, values in parts)
+
+    def inherited(self, latent: np.ndarray) -> np.ndarray:
+        """What the shared effects add to each area's slots: (..., areas, width)."""
+        result = np.zeros((*latent.shape[:-1], self.areas, self.width))
+        for effect, unit, values in zip(self.shared, self.units, self.split(latent), strict=False):
+            result[..., effect.slots] += values[..., unit, :]
+        return result
+
+    def theta(self, latent: np.ndarray, hyper: np.ndarray) -> np.ndarray:
+        """A row for each area of each problem: its slots, and then the nuisance parameters."""
+        slots = self.inherited(latent)
+        slots[..., self.local.slots] += self.split(latent)[-1]
+        nuisance = hyper[:, len(self.spreads) :].repeat(self.areas, axis=0)
+        return np.c_[slots.reshape(-1, self.width), nuisance]
+
+    def from_areas(self, values: np.ndarray) -> np.ndarray:
+        """Carry gradients in the slots (..., areas, width) back to the latent vector."""
+        result = np.zeros((*values.shape[:-2], self.size))
+        *shared, local = self.split(result)
+        for effect, unit, total in zip(self.shared, self.units, shared, strict=True):
+            starts = _starts(unit)
+            total[..., unit[starts], :] = np.add.reduceat(
+                values[..., effect.slots], starts, axis=-2
+            )
+        local[:] = values[..., self.local.slots]
+        return result
+
+    def block(self, matrix: np.ndarray, a: int, b: int) -> np.ndarray:
+        """A view (problems, units, slots, units, slots) of where two shared effects meet."""
+        shape = (len(matrix), *self.shared[a].shape, *self.shared[b].shape)
+        return matrix[:, self.places[a], self.places[b]].reshape(shape)
+
+    def _pairs(self) -> Iterator[tuple[int, int, slice, slice]]:
+        for (a, one), (b, other) in product(enumerate(self.shared), repeat=2):
+            yield a, b, one.slots, other.slots
+
+    def assemble(self, matrices: np.ndarray, hyper: np.ndarray) -> np.ndarray:
+        """The shared part's precision: the areas' matrices added up, and the prior's."""
+        total = np.zeros((len(matrices), self.dense, self.dense))
+        for a, b, rows, columns in self._pairs():
+            starts = np.union1d(_starts(self.units[a]), _starts(self.units[b]))
+            own = matrices[..., rows, columns]
+            sums = np.add.reduceat(own, starts, axis=1) if len(starts) > 1 else own.sum(1)[:, None]
+            self.block(total, a, b)[:, self.units[a][starts], :, self.units[b][starts]] = (
+                sums.swapaxes(0, 1)
+            )
+        for a, effect in enumerate(self.shared):
+            between = np.eye(len(effect.units)) if effect.structure is None else effect.structure
+            diagonal = np.einsum("pujvj->pjuv", self.block(total, a, a))
+            diagonal += between / effect.sd(hyper)[..., None, None] ** 2
+        total[:, self.everyone, self.everyone] += self.prior.precision
+        return total
 
     def inherited_covariance(self, covariance: np.ndarray) -> np.ndarray:
         """The covariance of `inherited`, from that of the shared part."""
-        nodal = self.to_nodes(self.to_nodes(covariance).T).ravel()
-        result = np.zeros((self.areas, self.width, self.width))
-        for i, j, entries in self._pairs:
-            result[:, i, j] += nodal[entries].reshape(self.areas, len(i), len(j))
+        result = np.zeros((len(covariance), self.areas, self.width, self.width))
+        for a, b, rows, columns in self._pairs():
+            own = self.block(covariance, a, b)[:, self.units[a], :, self.units[b]]
+            result[..., rows, columns] += own.swapaxes(0, 1)
         return result
 
 
-def _trend_prior(effects: Effects, design: Design, priors: Priors) -> Normal:
-    """The prior of the shared trend. It is held at zero in whatever the formulas already fit."""
-    terms, size = effects.areas.trend.shape[1], len(effects.layout.names)
-    if not terms:
-        return Normal(np.empty(0), np.empty((0, 0)))
-    sd = np.repeat([priors.spread(p) for p in effects.directions.parameters], terms)
-    gram = design.gram()[: effects.fixed, : effects.fixed]
-    explained = gram[size:, :size] @ np.linalg.solve(gram[:size, :size], gram[:size, size:])
-    values, vectors = np.linalg.eigh(gram[size:, size:] - explained)
-    repeated = vectors[:, values < 1e-9 * gram.max()]
-    return Normal(np.zeros(len(sd)), np.diag(sd**-2.0) + 1e5 * repeated @ repeated.T)
-
-
-class Factor:
-    """The posterior precision, with each area's own block eliminated.
-
-    What remains is a dense matrix for the shared part alone, so the cost is linear in the areas
-    apart from a spatial effect.
-    """
-
-    def __init__(
-        self, hierarchy: Hierarchy, information: np.ndarray, log_scales: np.ndarray
-    ) -> None:
-        self.hierarchy, precisions = hierarchy, hierarchy.precisions(log_scales)
-        try:
-            self._eliminate(information, precisions)
-        except linalg.LinAlgError:  # Far from the mode, the likelihood need not be concave.
-            self._eliminate(power(information, 1), precisions)
-
-    def _eliminate(self, information: np.ndarray, precisions: np.ndarray) -> None:
-        h = self.hierarchy
-        # Nor need it be concave in a small area. There it may cancel half the prior, but no more.
-        sd = precisions[-h.block :] ** -0.5
-        values, vectors = np.linalg.eigh(information[:, -h.block :, -h.block :] * np.outer(sd, sd))
-        vectors *= sd[:, None]
-        # Given the shared part: the covariance of an area's block, and how its mean responds.
-        self.local = vectors / np.maximum(1 + values, 0.5)[:, None] @ vectors.swapaxes(1, 2)
-        own = information[:, -h.block :]
-        self.response = self.local @ own
-        reduced = h.assemble(information - own.swapaxes(1, 2) @ self.response)
-        reduced[np.diag_indices(h.shared)] += precisions[: h.shared]
-        reduced[h.fixed, h.fixed] += h.prior.precision
-        self._cholesky = linalg.cho_factor(reduced, check_finite=False)
-
-    def solve(self, right: np.ndarray) -> np.ndarray:
-        """The posterior covariance times a vector."""
-        h = self.hierarchy
-        own = right[h.shared :].reshape(h.areas, -1, 1)
-        passed = h.from_areas((self.response.swapaxes(1, 2) @ own)[..., 0])[: h.shared]
-        shared = linalg.cho_solve(self._cholesky, right[: h.shared] - passed, check_finite=False)
-        local = self.local @ own - self.response @ h.inherited(shared)[..., None]
-        return np.r_[shared, local.ravel()]
-
-    @cached_property
-    def shared_covariance(self) -> np.ndarray:
-        upper = np.triu(linalg.lapack.dpotri(self._cholesky[0])[0])
-        return upper + np.triu(upper, 1).T
-
-    def covariances(self) -> tuple[np.ndarray, np.ndarray]:
-        """The variance of each latent coefficient, and the covariance of each area's totals."""
-        h = self.hierarchy
-        inherited = h.inherited_covariance(self.shared_covariance)
-        own = self.local + self.response @ inherited @ self.response.swapaxes(1, 2)
-        passing = np.tile(np.eye(h.width), (h.areas, 1, 1))
-        passing[:, -h.block :] -= self.response
-        totals = passing @ inherited @ passing.swapaxes(1, 2)
-        totals[:, -h.block :, -h.block :] += self.local
-        return np.r_[self.shared_covariance.diagonal(), np.einsum("aii->ai", own).ravel()], totals
+def _starts(unit: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.diff(unit, prepend=-1))

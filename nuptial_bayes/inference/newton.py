@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nuptial_bayes.likelihood.term import Derivatives
+from nuptial_bayes.likelihood.part import Derivatives
 
 _LONGEST = 3.0  # Of a step, in centred and scaled coefficients.
 _MOST_EVALUATIONS = 200
@@ -23,7 +23,7 @@ def maximise(
     start: np.ndarray,
     epsilon: float,
     *,
-    solve: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
+    solve: Callable[[Derivatives], np.ndarray] | None = None,
     tolerance: float = 1e-9,
     report: Callable[[int], object] = lambda finished: None,
 ) -> Optimum:
@@ -39,7 +39,7 @@ def maximise(
     epsilon
         The relative rounding error of the evaluation.
     solve
-        The step, from the information and the gradient, if the information is not a matrix.
+        Every problem's step, if the information is not a matrix.
     report
         Told after each round how many problems have just finished.
     """
@@ -50,9 +50,9 @@ def maximise(
     converged, steps, finished = np.zeros(count, bool), np.zeros(count, int), 0
     for _ in range(_MOST_EVALUATIONS):
         if moved.any():
-            information, gradient = at.information[moved], at.gradient[moved]
+            gradient = at.gradient[moved]
             step[moved] = (
-                solve(information, gradient) if solve else _step(information, gradient, epsilon)
+                solve(at)[moved] if solve else _step(at.information[moved], gradient, epsilon)
             )
             gain[moved] = (step[moved] * gradient).sum(axis=1)
             size[moved] = _LONGEST / np.maximum(np.abs(step[moved]).max(axis=1), _LONGEST)

@@ -16,7 +16,6 @@ from nuptial_bayes.errors import DataError
 from nuptial_bayes.inference.checkpoint import Checkpoint
 from nuptial_bayes.inference.solution import Settings
 from nuptial_bayes.likelihood.devices import Backend
-from nuptial_bayes.models.base import Model
 
 STATISTICS = ("diverging", "n_steps", "energy", "acceptance_rate", "step_size")
 _BLOCK = 25  # Iterations between updates of the progress bar and the checkpoint.
@@ -26,7 +25,6 @@ _GROUPS_PER_TASK = 16  # Groups in a batch wait for the longest trajectory, so o
 class Sampler(NamedTuple):
     """What is compiled in. A posterior has methods ``log_density`` and ``coefficients``."""
 
-    model: type[Model]
     dimension: int
     warmup: int
     target_accept: float
@@ -37,7 +35,7 @@ class Sampler(NamedTuple):
     ) -> tuple[Any, Callable[..., Any]]:
         from numpyro.infer.hmc import hmc
 
-        initial, step = hmc(lambda at: -posterior.log_density(self.model, at), algo="NUTS")
+        initial, step = hmc(lambda at: -posterior.log_density(at), algo="NUTS")
         state = initial(
             z,
             self.warmup,

@@ -1,99 +1,91 @@
-"""Pooled fits: Laplace's method, and NUTS preconditioned by it."""
+"""Fits whose effects have estimated scales: Laplace's method, and NUTS preconditioned by it."""
 
 import jax
 import numpy as np
 
 from nuptial_bayes._util.progress import progress_bar
-from nuptial_bayes.errors import FitError
+from nuptial_bayes.effects.pooling import Pooling
+from nuptial_bayes.effects.priors import Normal, Priors
 from nuptial_bayes.inference import nuts
 from nuptial_bayes.inference.effective_size import design_effects
 from nuptial_bayes.inference.hierarchy import Hierarchy
-from nuptial_bayes.inference.marginal import Marginal, integrate
+from nuptial_bayes.inference.marginal import Conditional, Marginal, integrate
 from nuptial_bayes.inference.preconditioner import PooledPosterior, Preconditioner, place_each
 from nuptial_bayes.inference.solution import Settings, Solution
 from nuptial_bayes.inference.status import Verdicts, note_empty_bands
 from nuptial_bayes.likelihood.devices import Backend
-from nuptial_bayes.likelihood.problem import Objective, Problem
-from nuptial_bayes.likelihood.traced import term_arrays
-from nuptial_bayes.models.effects import Effects
-from nuptial_bayes.models.priors import Priors
+from nuptial_bayes.likelihood.objective import Objective
+from nuptial_bayes.likelihood.problem import Problem
+from nuptial_bayes.likelihood.traced import part_arrays
 
-_BATCH = 50  # Laplace draws placed in one call.
+_BATCH = 100  # Laplace draws placed in one call.
 
 
 def approximate(
-    problem: Problem, effects: Effects, priors: Priors, backend: Backend, progress: bool
-) -> tuple[Objective, Marginal, Preconditioner]:
-    """The Laplace fit. It scales the problem's survey weights to effective sample sizes."""
-    design = effects.design(problem.design, problem.patterns)
-    hierarchy = Hierarchy(effects, design, priors)
-    misfit_prior, start = priors.misfits(len(problem.misfits)), problem.start(together=True)[0]
+    problem: Problem, pooling: Pooling, priors: Priors, backend: Backend, progress: bool
+) -> tuple[Objective, Marginal, Normal]:
+    """The Laplace fit, with survey weights scaled to effective sample sizes."""
+    predictors = pooling.widen(problem.map, problem.patterns)
+    fixed = pooling.fixed_prior(problem.layout, problem.patterns, priors)
+    h = Hierarchy(pooling, fixed, pooling.spreads(priors))
+    nuisance_prior = priors.nuisance([owned.parameter for owned in problem.nuisance])
     priors.refuse_unused()
+
+    start, size = problem.start(together=pooling.pool is not None), len(problem.layout.names)
+    latent = np.zeros((len(start), h.size))
+    latent[:, h.everyone][:, :size] = start[:, :size]
+    hyper = np.c_[np.tile(np.log(h.spreads / 4), (len(start), 1)), start[:, size:]]
     with progress_bar(progress, "Laplace", None, "rounds") as bar:
-
-        def attempt() -> tuple[Objective, Marginal]:
-            objective = Objective(problem, backend, design)
-            marginal = integrate(objective, hierarchy, misfit_prior, start, bar.update)
-            if marginal is None:
-                raise FitError(
-                    "The area effects have no mode that Newton's method can find. Try simpler "
-                    "formulas, other ages or bands, or tighter priors."
-                )
-            return objective, marginal
-
-        objective, marginal = attempt()
-        if problem.complex_surveys:
-            theta = marginal.factor.hierarchy.theta(marginal.mean, marginal.hyper)
-            for i in problem.complex_surveys:
-                inflation = design_effects(objective, i, theta, effects.fixed)
-                problem.row_weights[i] /= inflation[problem.group[problem.pattern_of_row[i]]]
-            objective, marginal = attempt()
-    return objective, marginal, Preconditioner.build(marginal, misfit_prior)
-
-
-def pooled_posterior(
-    objective: Objective, marginal: Marginal, preconditioner: Preconditioner
-) -> PooledPosterior:
-    """The posterior as a stack of one, for the sampler."""
-    theta = marginal.factor.hierarchy.theta(marginal.mean, marginal.hyper)
-    terms = [term_arrays(term, theta) for term in objective.terms.values()]
-    # A poorly known scale has a longer tail towards zero than its normal approximation. And with
-    # many effects the steps are short, which leaves room for the scales to move faster.
-    root, room = preconditioner.hyper_root, np.clip((preconditioner.dimension / 1000) ** 0.25, 1, 2)
-    wider = root * room * (1 + np.linalg.norm(root, axis=1))[:, None]
-    preconditioner = preconditioner._replace(hyper_root=wider)
-    return PooledPosterior(jax.tree.map(lambda x: x[None], preconditioner), terms)
+        objective = Objective(problem, backend, predictors)
+        if problem.designs:
+            latent = Conditional(objective, h).mode(latent, hyper)[0]
+            theta = h.theta(latent, hyper)
+            effects = {
+                i: design_effects(objective, i, theta, h.local.first) for i in problem.designs
+            }
+            objective = Objective(problem.with_design_effects(effects), backend, predictors)
+        marginal = integrate(Conditional(objective, h), nuisance_prior, latent, hyper, bar.update)
+    return objective, marginal, nuisance_prior
 
 
 def fit_pooled(
     problem: Problem,
-    effects: Effects,
+    pooling: Pooling,
     priors: Priors,
     backend: Backend,
     settings: Settings,
     rng: np.random.Generator,
 ) -> tuple[Solution, Verdicts]:
     """Fit by Laplace's method, and go on to NUTS if that was asked for."""
-    draws = settings.draws_for(sum(map(len, effects.areas.tables)) * len(effects.kinds))
-    objective, marginal, preconditioner = approximate(
-        problem, effects, priors, backend, settings.progress
+    draws = settings.draws_for(pooling.size - pooling.effects[0].size)
+    objective, marginal, nuisance_prior = approximate(
+        problem, pooling, priors, backend, settings.progress
     )
-    verdicts, size = Verdicts(1), preconditioner.dimension
+    one = Preconditioner.build(marginal, 0, nuisance_prior)
+    verdicts, size = Verdicts(1), one.dimension
     note_empty_bands(problem, np.zeros_like(problem.group), verdicts)
-    summary = np.array([marginal.loglik]), np.array([marginal.rounds])
     if settings.method == "nuts":
-        model = type(problem.layout.model)
-        sampler = nuts.Sampler(model, size, settings.warmup, settings.target_accept, False)
-        posterior = pooled_posterior(objective, marginal, preconditioner)
+        theta = marginal.factor.hierarchy.theta(marginal.mean, marginal.hyper)
+        parts = [part_arrays(part, theta) for part in objective.parts.values()]
+        posterior = PooledPosterior(jax.tree.map(lambda x: x[None], _for_sampling(one)), parts)
+        sampler = nuts.Sampler(size, settings.warmup, settings.target_accept, False)
         theta, statistics = nuts.sample(sampler, posterior, backend, settings, draws, rng)
-        return Solution(theta.mean(axis=(0, 1)), theta, *summary, statistics), verdicts
-    if not marginal.converged:
-        why = "The scales of the area effects did not settle. Try method='nuts', or fewer levels."
-        verdicts.add(0, "not_converged", why)
-    on_devices, parts = backend.put(preconditioner), []
+        point = theta.mean(axis=(0, 1))
+        return Solution(point, theta, marginal.loglik, marginal.rounds, statistics), verdicts
+    why = "The scales of the area effects did not settle. Try method='nuts', or fewer levels."
+    verdicts.add(~marginal.settled, "not_converged", why)
+    stack, batches = backend.put(jax.tree.map(lambda x: x[None], one)), []
     for start in range(0, draws + 1, _BATCH):
-        z = rng.standard_normal((_BATCH, size))
-        z[0] *= start > 0  # The first is the centre.
-        parts.append(backend.call(place_each, (), on_devices, backend.put(z)))
-    theta = np.concatenate(parts, dtype=float)[: draws + 1, None]
-    return Solution(theta[0], theta[None, 1:], *summary), verdicts
+        z = rng.standard_normal((1, _BATCH, size))
+        z[:, 0] *= start > 0  # The first is the centre.
+        batches.append(backend.call(place_each, (), stack, backend.put(z)).swapaxes(0, 1))
+    theta = np.concatenate(batches, dtype=float)[: draws + 1]
+    return Solution(theta[0], theta[None, 1:], marginal.loglik, marginal.rounds), verdicts
+
+
+def _for_sampling(preconditioner: Preconditioner) -> Preconditioner:
+    # A poorly known scale has a longer tail towards zero than its normal approximation. And with
+    # many effects the steps are short, which leaves room for the scales to move faster.
+    root, room = preconditioner.hyper_root, np.clip((preconditioner.dimension / 1000) ** 0.25, 1, 2)
+    wider = root * room * (1 + np.linalg.norm(root, axis=1))[:, None]
+    return preconditioner._replace(hyper_root=wider)

@@ -6,6 +6,8 @@ lone normal effect would, so an effect is centred where the data fix it and non-
 do not, and there is no funnel at either end.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -13,18 +15,20 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import linalg
 
+from nuptial_bayes.effects.effect import Effect
+from nuptial_bayes.effects.priors import Normal
 from nuptial_bayes.inference.hierarchy import Hierarchy
 from nuptial_bayes.inference.marginal import Marginal
-from nuptial_bayes.likelihood.traced import TermArrays, loglik
-from nuptial_bayes.models.base import Model
-from nuptial_bayes.models.priors import Normal
+from nuptial_bayes.likelihood.traced import PartArrays, loglik
 
 
 class Stage(NamedTuple):
     mean: Any
     regression: Any  # On the earlier stages' departures from their means.
     root: Any
-    drift: Any  # With the scales and misfits, beyond what shrinking and regression give.
+    drift: (
+        Any  # With the scales and nuisance parameters, beyond what shrinking and regression give.
+    )
     prior_share: Any  # Of each effect's conditional precision.
     scale_of: Any  # -1 for a fixed coefficient.
     below_share: Any  # Of the noise in the data on an effect, the part that is smaller areas' own.
@@ -41,67 +45,73 @@ class Stage(NamedTuple):
         return value, jnp.log(variance).sum() / 2
 
 
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class _Slots:
+    firsts: tuple[int, ...]  # Of each effect.
+    width: int
+
+
 class Preconditioner(NamedTuple):
+    """One problem's map."""
+
     hyper: Any
     hyper_root: Any
-    shared: list[Stage]  # The last is the fixed coefficients.
+    shared: list[Stage]  # The last is everyone's.
     local: Stage
-    bases: list[Any]  # From each shared stage of effects to nodes or areas.
-    sources: Any
+    turns: list[Any]  # (slots, units, units): from each shared stage to its effect's values.
+    units: list[Any]
+    slots: _Slots
     inherited_mean: Any
     spreads: Any
     prior: Normal
-    misfit_prior: Normal
+    nuisance_prior: Normal
 
     @classmethod
-    def build(cls, marginal: Marginal, misfit_prior: Normal) -> "Preconditioner":
-        factor, h = marginal.factor, marginal.factor.hierarchy
-        turns = _turns(h, factor.shared_covariance)
-        turn = linalg.block_diag(*turns)
-        means, slope = (
-            np.r_[turn.T @ x[: h.shared], x[h.shared :]]
-            for x in (marginal.mean, marginal.sensitivity)
-        )
-        precisions = h.precisions(marginal.hyper[: len(h.spreads)])
+    def build(cls, marginal: Marginal, problem: int, nuisance_prior: Normal) -> "Preconditioner":
+        factor, h, hyper = marginal.factor, marginal.factor.hierarchy, marginal.hyper[problem]
+        turns, back = _turns(h, factor.shared_covariance[problem])
+        centre, sensitivity = marginal.mean[problem], marginal.sensitivity[problem]
+        means, slope = (_turned(h, back, x) for x in (centre, sensitivity))
+        local, response, eye = factor.local[problem], factor.response[problem], np.eye(len(hyper))
+        # For each slot: how much of the smallest areas' own effect their data show, and its scale.
+        sensed, scale_below = np.zeros(h.width), np.zeros(h.width, int)
+        sensed[h.local.slots] = 1 - np.einsum("aii->i", local) / h.local.sd(hyper) ** 2 / h.areas
+        scale_below[h.local.slots] = h.local.scale_of
 
-        eye, own = np.eye(len(marginal.hyper)), h.scale_of[-h.block :]
-        sensed = 1 - np.einsum("aii->i", factor.local) * precisions[-h.block :] / h.areas
-
-        def stage(index: Any, regression: Any, root: np.ndarray, passed: np.ndarray) -> Stage:
-            mean = means[index]
-            share = np.clip((root**2).sum(axis=-1) * precisions[index], 0, 1)
-            scale_of, below_share, scale_below = own, np.zeros(h.block), own
-            if index.ndim == 1:
-                scale_of, scale_below = h.scale_of[index], own[h.below[index]]
-                below_share = np.clip(sensed[h.below[index]], 0, 0.99) * (scale_of >= 0)
-            change = eye[scale_of] - below_share[:, None] * eye[scale_below]
-            drift = slope[index] - passed - (2 * share * mean)[..., None] * change
-            return Stage(mean, regression, root, drift, share, scale_of, below_share, scale_below)
-
-        lower, shared = np.linalg.cholesky(turn.T @ factor.shared_covariance @ turn), []
-        for end, size in zip(np.cumsum(h.stages), h.stages, strict=True):
-            start = end - size
-            before, beside = lower[:start, :start], lower[start:end, :start]
-            regression = linalg.solve_triangular(before, beside.T, trans="T", lower=True).T
-            root = lower[start:end, start:end]
-            shared.append(
-                stage(np.arange(start, end), regression, root, regression @ slope[:start])
+        def stage(effect: Effect, mean: Any, regression: Any, root: Any, moved: Any) -> Stage:
+            slot = np.resize(np.arange(h.width)[effect.slots], mean.shape[-1])
+            scale_of = effect.scale_of[slot - effect.first]
+            share = np.clip(
+                (root**2).sum(axis=-1) / effect.sd(hyper)[slot - effect.first] ** 2, 0, 1
             )
-        index = np.arange(h.shared, len(h.scale_of)).reshape(h.areas, -1)
-        passed = -factor.response @ h.inherited(marginal.sensitivity[: h.shared])
-        local = stage(index, -factor.response, np.linalg.cholesky(factor.local), passed)
-        hyper_root = np.linalg.cholesky(marginal.hyper_covariance)
+            below = np.clip(sensed[slot], 0, 0.99) * (effect is not h.local)
+            change = eye[scale_of] - below[:, None] * eye[scale_below[slot]]
+            drift = moved - (2 * share * mean)[..., None] * change
+            return Stage(mean, regression, root, drift, share, scale_of, below, scale_below[slot])
+
+        covariance = _turned(h, back, _turned(h, back, factor.shared_covariance[problem]).T)
+        lower, shared = np.linalg.cholesky(covariance), []
+        for effect, place in zip(h.shared, h.places, strict=False):
+            before, beside = lower[: place.start, : place.start], lower[place, : place.start]
+            regression = linalg.solve_triangular(before, beside.T, trans="T", lower=True).T
+            moved = slope[:, place].T - regression @ slope[:, : place.start].T
+            shared.append(stage(effect, means[place], regression, lower[place, place], moved))
+        moved = np.moveaxis(h.split(slope)[-1], 0, -1) + response @ np.moveaxis(
+            h.inherited(sensitivity), 0, -1
+        )
         return cls(
-            marginal.hyper,
-            hyper_root,
+            hyper,
+            np.linalg.cholesky(marginal.hyper_covariance[problem]),
             shared,
-            local,
-            [h.basis @ turns[0] if h.basis.size else turns[0], *turns[1:]][:-1],
-            h.sources,
-            h.inherited(marginal.mean[: h.shared]),
+            stage(h.local, h.split(means)[-1], -response, np.linalg.cholesky(local), moved),
+            turns,
+            h.units,
+            _Slots(tuple(effect.first for effect in h.effects), h.width),
+            h.inherited(centre),
             h.spreads,
             h.prior,
-            misfit_prior,
+            nuisance_prior,
         )
 
     @property
@@ -113,73 +123,79 @@ class Preconditioner(NamedTuple):
         sizes = [len(self.hyper), *(len(stage.mean) for stage in self.shared)]
         first, *middle, last = jnp.split(z, np.cumsum(sizes))
         change = self.hyper_root @ first
-        log_scales, misfits = jnp.split(self.hyper + change, [len(self.spreads)])
+        log_scales, nuisance = jnp.split(self.hyper + change, [len(self.spreads)])
         density = (log_scales - (jnp.exp(log_scales) / self.spreads) ** 2 / 2).sum()
-        density += self.misfit_prior.log_density(misfits)
+        density += self.nuisance_prior.log_density(nuisance)
 
         def effect_prior(stage: Stage, value: jax.Array) -> jax.Array:
             # Scales are counted from their centres, to keep the sum small.
             standard = value * jnp.exp(-log_scales)[stage.scale_of]
-            return ((1 - standard**2) / 2 - change[stage.scale_of]).sum()
+            terms = (1 - standard**2) / 2 - change[stage.scale_of]
+            return jnp.where(stage.scale_of < 0, 0, terms).sum()
 
-        moved, values = jnp.zeros(0, z.dtype), []
-        for stage, noise in zip(self.shared, middle, strict=True):
+        def in_slots(values: jax.Array, first: int) -> jax.Array:
+            return jnp.pad(values, ((0, 0), (first, self.slots.width - first - values.shape[1])))
+
+        moved, effects, inherited = jnp.zeros(0, z.dtype), [], jnp.zeros((), z.dtype)
+        for i, (stage, noise) in enumerate(zip(self.shared, middle, strict=True)):
             value, log_jacobian = stage.place(stage.regression @ moved, stage.root @ noise, change)
-            fixed = stage is self.shared[-1]
-            density += log_jacobian + (
-                self.prior.log_density(value) if fixed else effect_prior(stage, value)
-            )
+            density += log_jacobian + effect_prior(stage, value)
             moved = jnp.concatenate([moved, value - stage.mean])
-            values.append(value)
-        nodal = [basis @ value for basis, value in zip(self.bases, values, strict=False)]
-        upper = jnp.concatenate([*nodal, jnp.zeros(0, z.dtype)])
-        inherited = jnp.concatenate([upper, values[-1], jnp.zeros(1, z.dtype)])[self.sources].sum(
-            axis=1
-        )
+            effects.append(
+                jnp.einsum("juv,vj->uj", self.turns[i], value.reshape(-1, len(self.turns[i])))
+            )
+            inherited += in_slots(effects[-1][self.units[i]], self.slots.firsts[i])
+        density += self.prior.log_density(effects[-1][0])
 
         stage = self.local
-        pull = (stage.regression * (inherited - self.inherited_mean)[:, None]).sum(axis=2)
-        noise = (stage.root * last.reshape(len(stage.mean), 1, -1)).sum(axis=2)
+        pull = jnp.einsum("aij,aj->ai", stage.regression, inherited - self.inherited_mean)
+        noise = jnp.einsum("aij,aj->ai", stage.root, last.reshape(stage.mean.shape))
         local, log_jacobian = stage.place(pull, noise, change)
         density += log_jacobian + effect_prior(stage, local)
-        own = jnp.pad(local, ((0, 0), (len(values[-1]), 0)))
-        theta = jnp.concatenate([inherited + own, jnp.tile(misfits, (len(local), 1))], axis=1)
-        return (
-            jnp.concatenate([values[-1], upper, local.ravel(), log_scales, misfits]),
-            theta,
-            density,
-        )
+        slots = inherited + in_slots(local, self.slots.firsts[-1])
+        stored = [x.ravel() for x in (effects[-1], *effects[:-1], local, log_scales, nuisance)]
+        theta = jnp.concatenate([slots, jnp.tile(nuisance, (len(local), 1))], axis=1)
+        return jnp.concatenate(stored), theta, density
 
 
-def _turns(hierarchy: Hierarchy, covariance: np.ndarray) -> list[np.ndarray]:
-    """For each shared stage, a rotation after which effects of one kind are uncorrelated.
+def _turned(hierarchy: Hierarchy, matrices: Sequence[np.ndarray], latent: np.ndarray) -> np.ndarray:
+    """Apply a matrix between units to each slot of each shared effect, along the last axis."""
+    result = np.array(latent, order="C")
+    for matrix, values in zip(matrices, hierarchy.split(np.atleast_2d(result)), strict=False):
+        values[:] = (matrix @ np.ascontiguousarray(values.T)).T
+    return result
 
-    Their prior is the same in any rotation. This one parts what the data fix, such as differences
-    between states, from what only the prior does, such as their mean.
+
+def _turns(h: Hierarchy, covariance: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """For each shared effect, maps to and from units that are uncorrelated, before and after.
+
+    They part what the data fix, such as differences between states, from what only the prior
+    does, such as their mean.
     """
-    lower, turns = np.linalg.cholesky(covariance), []
-    for end, size in zip(np.cumsum(hierarchy.stages), hierarchy.stages, strict=True):
-        root, kind = lower[end - size : end, end - size : end], hierarchy.below[end - size : end]
-        turns.append(np.eye(size))
-        for own in (kind == k for k in np.unique(kind) if end < hierarchy.shared):
-            turns[-1][np.ix_(own, own)] = np.linalg.eigh(root[own] @ root[own].T)[1]
-    return turns
+    lower, turns, back = np.linalg.cholesky(covariance), [], []
+    for effect, place in zip(h.shared, h.places, strict=False):
+        whitening = np.linalg.inv(effect.root)
+        root = whitening @ lower[place, place].reshape(*effect.shape, -1).swapaxes(0, 1).copy()
+        vectors = np.linalg.eigh(root @ root.swapaxes(1, 2))[1]
+        turns.append(effect.root @ vectors)
+        back.append(vectors.swapaxes(1, 2) @ whitening)
+    return turns, back
 
 
-def place_each(preconditioner: Preconditioner, z: jax.Array) -> jax.Array:
-    """The stored coefficients for each row of z."""
-    return jax.lax.map(lambda row: preconditioner.place(row)[0], z)
+def place_each(stack: Preconditioner, z: jax.Array) -> jax.Array:
+    """The stored coefficients, for standard normals (problems, draws, dimension)."""
+    return jax.vmap(lambda one, rows: jax.vmap(one.place)(rows)[0])(stack, z)
 
 
 class PooledPosterior(NamedTuple):
     """The pooled posterior, in coordinates where it is close to a standard normal."""
 
     preconditioner: Preconditioner
-    terms: list[TermArrays]
+    parts: list[PartArrays]
 
     def coefficients(self, z: jax.Array) -> jax.Array:
         return self.preconditioner.place(z)[0]
 
-    def log_density(self, model: type[Model], z: jax.Array) -> jax.Array:
+    def log_density(self, z: jax.Array) -> jax.Array:
         _, theta, density = self.preconditioner.place(z)
-        return density + loglik(model, theta, self.terms)
+        return density + loglik(theta, self.parts)

@@ -7,15 +7,9 @@ from scipy import sparse
 
 from nuptial_bayes._util.codes import combine
 from nuptial_bayes.inference.curvature import power
-from nuptial_bayes.likelihood.problem import Objective
-from nuptial_bayes.sources.sampling import Sampling
+from nuptial_bayes.likelihood.objective import Objective
 
 FEW_CLUSTERS = 10  # With fewer, a design-based interval is too narrow.
-
-
-def cell_scores(objective: Objective, source: int, theta: np.ndarray) -> np.ndarray:
-    """The gradient for one person of each cell of a survey (cells by coefficients)."""
-    return np.concatenate([part for _, part in objective.pointwise(source).row_gradients(theta)])
 
 
 class _ClusterScores:
@@ -24,14 +18,13 @@ class _ClusterScores:
     def __init__(
         self, objective: Objective, source: int, theta: np.ndarray, root: np.ndarray
     ) -> None:
-        survey, cells = objective.problem.surveys[source]
-        self.sampling: Sampling = survey._sampling
-        used = cells.cell_of_row >= 0
-        cell, cluster = cells.cell_of_row[used], self.sampling.cluster[used]
-        group = objective.problem.group[cells.pattern][cell]
+        problem, people = objective.problem, objective.problem.respondents(source)
+        self.sampling, used = people.sampling, people.cell >= 0
+        cell, cluster = people.cell[used], self.sampling.cluster[used]
+        group = problem.group_of_cells(source)[cell]
         unit, example = combine([group, cluster], len(cell))
-        weights = sparse.csr_array((objective.problem.row_weights[source][used], (unit, cell)))
-        scores = np.nan_to_num(cell_scores(objective, source, theta)[:, : root.shape[1]])
+        weights = sparse.csr_array((people.weight[used], (unit, cell)))
+        scores = np.nan_to_num(objective.scores(source, theta, slice(root.shape[1])))
         self.cluster, self.group, self.totals = cluster[example], group[example], weights @ scores
         own = self.sampling.group_covariances(self.cluster, self.group, self.totals, len(theta))
         self.variance = root.swapaxes(1, 2) @ own @ root
@@ -55,10 +48,10 @@ class Sandwich:
     """
 
     def __init__(self, objective: Objective, theta: np.ndarray, root: np.ndarray) -> None:
-        sources, size = objective.problem.complex_surveys, root.shape[1]
+        sources, size = objective.problem.designs, root.shape[1]
         self._root = root
         self._surveys = [_ClusterScores(objective, i, theta, root) for i in sources]
-        own = np.nan_to_num(objective.terms[sources[0]].derivatives(theta).information)
+        own = np.nan_to_num(objective(theta, sources=sources).information)
         self._rest = np.eye(size) - root.swapaxes(1, 2) @ own[:, :size, :size] @ root
         self.variance = power(self._rest + sum(survey.variance for survey in self._surveys), 1)
         self.clusters = sum(np.bincount(s.group, minlength=len(theta)) for s in self._surveys)

@@ -7,18 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from nuptial_bayes._util.progress import progress_bar
+from nuptial_bayes.effects.priors import Normal
 from nuptial_bayes.inference import nuts
 from nuptial_bayes.inference.curvature import LEAST_DOF, Curvature, curvature, power
 from nuptial_bayes.inference.newton import Optimum, maximise
 from nuptial_bayes.inference.sandwich import FEW_CLUSTERS, Sandwich, transform
 from nuptial_bayes.inference.solution import Settings, Solution
-from nuptial_bayes.inference.status import Verdicts, judge_optimum, note_empty_bands
-from nuptial_bayes.likelihood.cautions import level_unseen
-from nuptial_bayes.likelihood.problem import Objective
-from nuptial_bayes.likelihood.term import Derivatives
-from nuptial_bayes.likelihood.traced import TermArrays, loglik, term_arrays
-from nuptial_bayes.models.base import Model
-from nuptial_bayes.models.priors import Normal
+from nuptial_bayes.inference.status import Verdicts, ever_unseen, judge_optimum, note_empty_bands
+from nuptial_bayes.likelihood.objective import Objective
+from nuptial_bayes.likelihood.part import Derivatives
+from nuptial_bayes.likelihood.traced import PartArrays, loglik, part_arrays
 
 
 def fit_separately(
@@ -45,7 +43,7 @@ def fit_separately(
     if not is_mle:
         note_empty_bands(problem, problem.group, verdicts)
     verdicts.add(
-        level_unseen(problem),
+        ever_unseen(problem),
         "weak",
         "Some covariates or groups are seen only in ever-married samples, so their level of "
         "marriage comes from the prior or the model's shape. Rely on .among_married() there.",
@@ -57,7 +55,7 @@ def fit_separately(
         "There are as many parameters as age groups, so the misfit is unknown and there are no "
         "intervals. Use fewer parameters, or noise='binomial' for counts from a sample.",
     )
-    sandwich = Sandwich(objective, optimum.theta, shape.root) if problem.complex_surveys else None
+    sandwich = Sandwich(objective, optimum.theta, shape.root) if problem.designs else None
     if sandwich is not None:
         no_interval |= sandwich.clusters == 1
         verdicts.add(
@@ -80,7 +78,7 @@ def fit_separately(
         )
     else:
         solution = _approximate(shape, sandwich, draws, rng)
-        solution.flat = np.pad(shape.flat, [(0, 0), *[(0, len(problem.misfits))] * 2])
+        solution.flat = np.pad(shape.flat, [(0, 0), *[(0, len(problem.error_scales))] * 2])
     solution.loglik = optimum.at.value - prior.log_density(optimum.theta)
     solution.steps = optimum.steps
     solution.point[verdicts.failed] = solution.loglik[verdicts.failed] = np.nan
@@ -109,18 +107,18 @@ def find_mode(
 def _approximate(
     shape: Curvature, sandwich: Sandwich | None, draws: int, rng: np.random.Generator
 ) -> Solution:
-    (groups, misfits, size), root = shape.shares.shape, shape.root
+    (groups, scales, size), root = shape.shares.shape, shape.root
     z = sandwich.draw(draws, rng) if sandwich else rng.standard_normal((draws, groups, size))
-    # A chi-squared draw of each misfit turns the normal into Student's t.
+    # A chi-squared draw of each error scale turns the normal into Student's t.
     dof = np.clip(shape.dof, LEAST_DOF, 1e9)
-    precision = np.maximum(rng.chisquare(dof, (draws, groups, misfits)) / dof, 1e-8)
-    if misfits:
+    precision = np.maximum(rng.chisquare(dof, (draws, groups, scales)) / dof, 1e-8)
+    if scales:
         z /= np.sqrt(1 + transform(shape.shares.swapaxes(1, 2), precision - 1))
     errors = np.concatenate([transform(root, z), -np.log(precision) / 2], axis=2)
 
-    def whole(block: np.ndarray, misfit_variance: Any = 0) -> np.ndarray:
-        padded = np.pad(block, [(0, 0)] * (block.ndim - 2) + [(0, misfits)] * 2)
-        padded[..., range(size, size + misfits), range(size, size + misfits)] = misfit_variance
+    def whole(block: np.ndarray, scale_variance: Any = 0) -> np.ndarray:
+        padded = np.pad(block, [(0, 0)] * (block.ndim - 2) + [(0, scales)] * 2)
+        padded[..., range(size, size + scales), range(size, size + scales)] = scale_variance
         return padded
 
     naive = root @ root.swapaxes(1, 2)
@@ -131,10 +129,10 @@ def _approximate(
         draws=(shape.centre + errors)[None],
         loglik=np.empty(0),
         steps=np.empty(0),
-        covariance=whole(covariance, shape.misfit_sd**2),
+        covariance=whole(covariance, shape.scale_sd**2),
         naive_covariance=whole(naive) if sandwich else None,
-        misfit_covariance=whole(parts) if misfits else None,
-        misfit_dof=dof if misfits else None,
+        misfit_covariance=whole(parts) if scales else None,
+        misfit_dof=dof if scales else None,
     )
 
 
@@ -143,11 +141,11 @@ class WhitenedPosterior(NamedTuple):
 
     shape: Curvature
     prior: Normal
-    terms: list[TermArrays]
+    parts: list[PartArrays]
 
     def _place(self, z: jax.Array) -> tuple[jax.Array, jax.Array]:
         shape, size = self.shape, len(self.shape.root)
-        change = shape.misfit_sd * z[size:]
+        change = shape.scale_sd * z[size:]
         # Widening with the misfit takes the funnel out of the posterior.
         log_stretch = -jnp.log1p(jnp.expm1(-2 * change) @ shape.shares) / 2
         errors = jnp.concatenate([shape.root @ (jnp.exp(log_stretch) * z[:size]), change])
@@ -156,9 +154,9 @@ class WhitenedPosterior(NamedTuple):
     def coefficients(self, z: jax.Array) -> jax.Array:
         return self._place(z)[0]
 
-    def log_density(self, model: type[Model], z: jax.Array) -> jax.Array:
+    def log_density(self, z: jax.Array) -> jax.Array:
         theta, log_jacobian = self._place(z)
-        return loglik(model, theta[None], self.terms) + self.prior.log_density(theta) + log_jacobian
+        return loglik(theta[None], self.parts) + self.prior.log_density(theta) + log_jacobian
 
 
 def whitened_posteriors(
@@ -168,7 +166,7 @@ def whitened_posteriors(
     return WhitenedPosterior(
         Curvature(*(part[groups] for part in shape)),
         Normal(*(np.broadcast_to(part, (len(groups), *part.shape)) for part in prior)),
-        [term_arrays(term, shape.centre, groups) for term in objective.terms.values()],
+        [part_arrays(part, shape.centre, groups) for part in objective.parts.values()],
     )
 
 
@@ -186,8 +184,7 @@ def _sample(
     statistics = {name: np.full(theta.shape[:3], np.nan) for name in nuts.STATISTICS}
     if wanted.any():
         posteriors = whitened_posteriors(objective, prior, shape, np.flatnonzero(wanted))
-        model = type(objective.problem.layout.model)
-        sampler = nuts.Sampler(model, objective.size, settings.warmup, settings.target_accept, True)
+        sampler = nuts.Sampler(objective.size, settings.warmup, settings.target_accept, True)
         theta[:, :, wanted], found = nuts.sample(
             sampler, posteriors, objective.backend, settings, draws, rng
         )

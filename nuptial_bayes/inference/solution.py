@@ -45,9 +45,9 @@ class Settings:
 
 @dataclass(eq=False)
 class Solution:
-    """Estimates of each group's centred and scaled coefficients, followed by the log misfits.
+    """Estimates of each group's centred and scaled coefficients, and then its sources' own.
 
-    A pooled fit is one group, whose coefficients are laid out by `Effects`. A group that failed
+    A pooled fit is one group, whose coefficients are laid out by `Pooling`. A group that failed
     is NaN throughout.
 
     Attributes

@@ -7,11 +7,8 @@ import numpy as np
 from nuptial_bayes._util.validation import first_few
 from nuptial_bayes.inference.curvature import Curvature
 from nuptial_bayes.likelihood.problem import Problem
-from nuptial_bayes.models.base import Bounds, Model
-from nuptial_bayes.models.design import Design
+from nuptial_bayes.models.curve import Curve
 from nuptial_bayes.models.evaluate import share_married
-from nuptial_bayes.models.hazard import PiecewiseHazard
-from nuptial_bayes.sources.survey.cells import Kind
 
 # From best to worst. A group keeps its worst, with all the reasons.
 USABLE = ("ok", "weak", "boundary", "partial", "poor_mixing")
@@ -53,29 +50,18 @@ def moves(jacobian: np.ndarray, flat: np.ndarray) -> np.ndarray:
     return np.linalg.norm(jacobian @ flat, axis=-1) > 0.02 * size
 
 
-def at_bound(design: Design, theta: np.ndarray, flat: np.ndarray, bounds: Bounds) -> np.ndarray:
-    """Which predictors have run out of their range, for each row of a design and of theta.
-
-    A band that nobody reached stays where it began, so it has not run anywhere, however far a
-    covariate carries its predictor. ``flat`` is the diagonal of the projection on flat directions.
-    """
-
-    def outside(eta: np.ndarray) -> np.ndarray:
-        return (eta < bounds.low) | (eta > bounds.high)
-
-    alone = flat @ design.constant.T > 0.999
-    return outside(design.predictors(theta)) & ~(alone & ~outside(theta @ design.constant.T))
-
-
 def judge_optimum(
     problem: Problem, theta: np.ndarray, shape: Curvature | None, verdicts: Verdicts
 ) -> None:
     """Judge by the predictors at the optimum. ``shape`` is None for a posterior mode."""
-    model, used = problem.layout.model, np.flatnonzero(problem.oldest > 0)
-    size, groups = len(problem.layout.names), len(theta)
-    design, group, bounds = problem.design.take(used), problem.group[used], model._bounds()
+    layout, used = problem.layout, np.flatnonzero(problem.oldest > 0)
+    curve, size, groups = layout.curve, len(layout.names), len(theta)
+    predictors, group = problem.map.take(used), problem.group[used]
     rows = group if groups > 1 else group[:1]
-    eta = design.predictors(theta[rows, :size])
+    eta, optional = (
+        predictors(theta[rows, :size]),
+        np.array([p.may_reach_bound for p in curve.owners()]),
+    )
 
     def anywhere(flags: np.ndarray) -> np.ndarray:
         result = np.zeros((groups, *flags.shape[1:]), bool)
@@ -85,38 +71,33 @@ def judge_optimum(
     def note(flags: np.ndarray, status: str, reason: str) -> None:
         found = anywhere(flags)
         for g in np.flatnonzero(found.any(axis=1)):
-            names = dict.fromkeys(np.array(bounds.names)[found[g]].tolist())
+            names = dict.fromkeys(np.array(layout.predictor_names)[found[g]].tolist())
             verdicts.add(g, status, reason.format(first_few(names, 4)))
 
-    is_curve = not isinstance(model, PiecewiseHazard)  # A hazard model does not extrapolate.
-    seen = (
-        _share_seen(model, eta, design.extra, problem.oldest[used])
-        if is_curve
-        else np.ones(len(used))
-    )
+    seen = _share_seen(curve, eta, problem.constants[used], problem.oldest[used])
     young, unfinished = ~anywhere(seen >= 0.5), ~anywhere(seen >= 0.9)
 
     if shape is not None:
-        flat, beyond = (
-            shape.flat,
-            at_bound(design, theta[rows, :size], np.einsum("gii->gi", shape.flat)[rows], bounds),
-        )
+        flat = shape.flat
+        beyond = layout.at_bound(eta, theta[rows, :size], np.einsum("gii->gi", flat)[rows, :size])
         loose, vague = np.zeros((2, *eta.shape), bool)
         doubtful = flat.any(axis=(1, 2)) | (np.linalg.norm(shape.root, axis=(1, 2)) > _VAGUE / 2)
         suspects = np.flatnonzero(np.take(doubtful, group))
         for part in np.array_split(suspects, len(suspects) // 4096 + 1):
-            jacobian = design.take(part).jacobian()
-            loose[part] = moves(jacobian, flat[group[part]])
-            vague[part] = np.linalg.norm(jacobian @ shape.root[group[part]], axis=-1) > _VAGUE
-        note(beyond & ~bounds.optional, "no_optimum", "{} runs off to an impossible value. " + _TRY)
-        if is_curve:
+            jacobian = predictors.take(part).jacobian()
+            loose[part] = moves(jacobian, flat[group[part], :size])
+            vague[part] = (
+                np.linalg.norm(jacobian @ shape.root[group[part], :size], axis=-1) > _VAGUE
+            )
+        note(beyond & ~optional, "no_optimum", "{} runs off to an impossible value. " + _TRY)
+        if curve.extrapolates:
             # A limit is a fair answer for a level that was seen, not for one extrapolated to.
             stuck = beyond & loose & (seen < 0.9)[:, None]
             why = "{} runs to its bound while marriage is far from finished in these data. "
             note(stuck & unfinished[group, None], "no_optimum", why + _TRY)
             alone = stuck & ~anywhere(beyond & loose & ~stuck)[group]
             note(alone, "boundary", why + "Do not trust the young cohorts' other estimates.")
-        lost = loose & (~bounds.optional | (anywhere(~loose).sum(axis=1) == 0)[group, None])
+        lost = loose & (~optional | (anywhere(~loose).sum(axis=1) == 0)[group, None])
         note(lost, "not_identified", "{} is not identified by these data. " + _TRY)
         note(
             loose & beyond,
@@ -148,12 +129,14 @@ def judge_optimum(
     )
 
 
-def _share_seen(model: Model, eta: np.ndarray, extra: np.ndarray, oldest: np.ndarray) -> np.ndarray:
+def _share_seen(
+    curve: Curve, eta: np.ndarray, constants: np.ndarray, oldest: np.ndarray
+) -> np.ndarray:
     """The share of each pattern's eventual marriages that lie within the ages of its data."""
-    last = min(model._window.last, 1e4)
-    if oldest.min() >= min(last, 45):
+    last = min(curve.window.last, curve.horizon)
+    if oldest.min() >= min(last, 45) or not curve.extrapolates:
         return np.ones(len(oldest))
-    married = share_married(model, eta, extra, np.c_[oldest, np.full(len(oldest), last)])
+    married = share_married(curve, eta, constants, np.c_[oldest, np.full(len(oldest), last)])
     with np.errstate(invalid="ignore", divide="ignore"):
         seen = np.nan_to_num(married[:, 0] / married[:, 1])
     # A curve that has teenagers finished marrying is no evidence that they are.
@@ -162,16 +145,28 @@ def _share_seen(model: Model, eta: np.ndarray, extra: np.ndarray, oldest: np.nda
 
 def note_empty_bands(problem: Problem, group: np.ndarray, verdicts: Verdicts) -> None:
     """Name the bands in which surveys hold no marriage, since a prior hides that they are empty."""
-    model = problem.layout.model
-    if not isinstance(model, PiecewiseHazard) or len(problem.surveys) < len(problem.cells):
+    bands = problem.layout.curve.bands
+    dated = [found for cells in problem.cells if bands and (found := cells.marriages())]
+    if len(dated) < len(problem.cells):
         return
-    seen = np.zeros((group.max() + 1, len(model.breaks) - 1), bool)
-    for _, cells in problem.surveys.values():
-        dated = cells.kind >= Kind.IN_YEAR
-        for end in (0, 0 if cells.exact else 0.999):
-            band = np.searchsorted(model.breaks, cells.age[dated] + end, side="right") - 1
-            seen[group[cells.pattern[dated]], band] = True
+    seen = np.zeros((group.max() + 1, len(bands)), bool)
+    for pattern, age in dated:
+        for band, (first, last) in enumerate(bands.values()):
+            seen[group[pattern[(age >= first) & (age < last)]], band] = True
     for g in np.flatnonzero(~seen.all(axis=1)):
-        names = first_few(np.array(model._band_names)[~seen[g]], 4)
+        names = first_few(np.array(list(bands))[~seen[g]], 4)
         why = f"There are no marriages in {names}, so the prior matters there. Merge bands."
         verdicts.add(g, "weak", why)
+
+
+def ever_unseen(problem: Problem) -> np.ndarray:
+    """The groups in which the share that marries rests in part on ever-married samples alone."""
+    seen, used = np.zeros(len(problem.patterns), bool), problem.oldest > 0
+    for source, cells in zip(problem.sources, problem.cells, strict=True):
+        seen[cells.pattern] |= not source.truncated
+    unseen, layout = np.bincount(problem.group, seen) == 0, problem.layout
+    estimated = layout.curve.without_ever() is not None
+    if estimated and len(unseen) == 1 and 0 < seen.sum() < used.sum():
+        x = layout.encoders[list(layout.blocks).index("ever")].encode(problem.patterns)
+        unseen[0] = np.linalg.matrix_rank(x[seen]) < np.linalg.matrix_rank(x[used])
+    return unseen & (not problem.truncated)

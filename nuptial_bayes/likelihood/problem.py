@@ -1,31 +1,45 @@
-"""A model and its data, reduced once and ready to evaluate."""
+"""A curve and its data, reduced once and ready to evaluate."""
 
-from collections.abc import Sequence
-from functools import cached_property, reduce
+from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes._util.labels import distinct_rows
 from nuptial_bayes._util.limits import check_limit, refuse_identifiers
+from nuptial_bayes._util.links import LINKS
 from nuptial_bayes._util.seeds import fingerprint
 from nuptial_bayes._util.validation import column, refuse_rows
+from nuptial_bayes.effects.coefficients import Layout
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.likelihood.devices import Backend
-from nuptial_bayes.likelihood.packing import Packed, pack_census, pack_each, pack_surveys
-from nuptial_bayes.likelihood.term import Derivatives, Term
-from nuptial_bayes.models.base import Model
-from nuptial_bayes.models.design import Design
-from nuptial_bayes.models.layout import Layout
-from nuptial_bayes.sources.crude import AGES, crude_curves
-from nuptial_bayes.sources.patterns import Source, distinct_rows, find_patterns, source_names
-from nuptial_bayes.sources.survey.cells import (
-    Cells,
-    CensusCells,
-    SurveyCells,
-    reduce_census,
-    reduce_survey,
+from nuptial_bayes.likelihood.compiled import BoundRows
+from nuptial_bayes.models.curve import Curve, Rough
+from nuptial_bayes.models.evaluate import require_rising
+from nuptial_bayes.sources.base import (
+    MOST_EARLY,
+    ROUGH_AGES,
+    Placement,
+    Respondents,
+    Source,
+    source_names,
 )
-from nuptial_bayes.sources.survey.source import Survey
+from nuptial_bayes.sources.patterns import find_patterns
+from nuptial_bayes.sources.term import Grid, Nuisance, Rows
+
+
+class Owned(NamedTuple):
+    """A nuisance parameter, and the name of its source."""
+
+    source: str
+    parameter: Nuisance
+
+    @property
+    def label(self) -> str:
+        return f"{self.parameter.name}[{self.source}]"
 
 
 class Problem:
@@ -35,111 +49,143 @@ class Problem:
     ----------
     patterns, labels, group
         The distinct covariates; the distinct groups (of ``by=``, or areas); each pattern's group.
-    cells
-        One set for each source.
-    surveys, complex_surveys, misfits
-        The positions of the surveys, of those with a sample design, and of the censuses that have
-        a misfit scale.
-    row_weights
-        For each survey, weights that sum to the number of rows used in each group.
-    level_cancels
-        Whether ``ever`` was taken out of the model, as only ever-married samples were given.
+    cells, pattern_of_row
+        For each source.
+    nuisance
+        The sources' own parameters, in the order of their coefficients: error scales come last.
+    error_scales, designs
+        The positions of the sources that have an error scale, and of those with a sample design.
+    ever_cancels
+        Whether ``ever`` was taken out of the curve, as only ever-married samples were given.
     """
 
     def __init__(
         self,
-        model: Model,
+        curve: Curve,
         sources: Sequence[Source],
         groups: Sequence[str] = (),
         others: Sequence[str] = (),
         missing: str = "raise",
     ) -> None:
+        if not isinstance(curve, Curve):
+            raise DataError(
+                f"The first argument must be a model, such as nb.CoaleMcNeil(), not {curve!r:.60}."
+            )
+        if len(set(groups)) < len(groups):
+            raise DataError(f"by names a column twice: {groups}. Name each once.")
+        require_rising(curve)
         self.sources, self.names = list(sources), source_names(sources)
-        self.truncated = all(isinstance(s, Survey) and s.sample == "ever_married" for s in sources)
-        reduced = model._without_level() if self.truncated else None
-        self.level_cancels, model = reduced is not None, reduced or model
-        for name, way_out in model._never_empty.items() if missing == "raise" else ():
+        self.truncated = all(source.truncated for source in sources)
+        reduced = curve.without_ever() if self.truncated else None
+        self.ever_cancels, curve = reduced is not None, reduced or curve
+        for name, way_out in curve.never_empty.items() if missing == "raise" else ():
             for values in (column(source.data, name) for source in sources):
                 refuse_rows(values, values.isna().to_numpy(), "no value", way_out)
-        columns = list(dict.fromkeys([*groups, *others, *model._columns]))
+        columns = list(dict.fromkeys([*groups, *others, *curve.columns]))
         self.patterns, self.pattern_of_row = find_patterns(sources, columns, missing)
         self.labels, self.group = distinct_rows(self.patterns[list(groups)])
         check_limit(
             "groups", len(self.labels), f"Is one of {list(groups)} an identifier? Coarsen it."
         )
-
         refuse_identifiers(self.patterns, groups, sum(map(len, sources)))
 
-        self.cells: list[Cells] = []
-        self.surveys: dict[int, tuple[Survey, SurveyCells]] = {}
-        for i, (source, pattern) in enumerate(zip(sources, self.pattern_of_row, strict=True)):
-            if isinstance(source, Survey):
-                self.surveys[i] = source, reduce_survey(source, pattern, model._window)
-                self.cells.append(self.surveys[i][1])
-            else:
-                self.cells.append(reduce_census(source, pattern, model._window))
-            if not len(self.cells[i].pattern):
+        self.cells = [
+            source.reduce(Placement(pattern, self.group, curve.window))
+            for source, pattern in zip(sources, self.pattern_of_row, strict=True)
+        ]
+        for name, cells in zip(self.names, self.cells, strict=True):
+            if not cells.pattern.size:
                 raise DataError(
-                    f"Source {self.names[i]!r} has no usable rows: {self.cells[i].report}. "
+                    f"Source {name!r} has no usable rows: {cells.report}. "
                     "Check its ages against those that the model covers."
                 )
-        count = sum(len(cells.pattern) for cells in self.cells)
+        count = sum(cells.pattern.size for cells in self.cells)
         check_limit("cells", count, "Round the ages, or group continuous covariates.")
-        self.complex_surveys = [i for i, (survey, _) in self.surveys.items() if survey._complex]
-        self.misfits = [
-            i for i, c in enumerate(self.cells) if isinstance(c, CensusCells) and c.has_misfit
+        self.designs = [i for i, cells in enumerate(self.cells) if cells.has_design]
+        owned = (
+            Owned(n, p) for n, c in zip(self.names, self.cells, strict=True) for p in c.nuisance
+        )
+        self.nuisance = sorted(owned, key=lambda one: one.parameter.is_error_scale)
+        self.error_scales = [
+            self.names.index(one.source) for one in self.nuisance if one.parameter.is_error_scale
         ]
-        self.row_weights = {i: self.normalised_weights(i) for i in self.surveys}
 
         rows = sum(
             np.bincount(p + 1, minlength=len(self.group) + 1)[1:] for p in self.pattern_of_row
         )
-        self.layout = Layout(model, model._learn(self.patterns, np.asarray(rows)))
-        self.design = self.layout.design(self.patterns)
+        self.layout = Layout.learn(curve, self.patterns, np.asarray(rows))
+        self.constants = curve.constants(self.patterns)
+        self.map = self.layout.predictor_map(self.patterns)
 
-    def normalised_weights(self, source: int) -> np.ndarray:
-        """A survey's weights, scaled in each group to the rows used; 0 for a row set aside."""
-        survey, cells = self.surveys[source]
-        weight = survey._sampling.weight * (cells.cell_of_row >= 0)
-        if not survey._complex:
-            return weight
-        group = self.group[self.pattern_of_row[source]]
-        totals = np.bincount(group, weight)
-        return weight * (np.bincount(group, weight > 0) / np.where(totals > 0, totals, 1))[group]
+    @property
+    def grid(self) -> Grid:
+        curve, constants = self.layout.curve, self.constants
+        common = curve.side == "single" and bool((constants == constants[0]).all())
+        return Grid(
+            curve.side, common, lambda own, lower, upper: curve.nodes(lower, upper, constants[own])
+        )
+
+    def bind(self, source: int, rows: Rows) -> BoundRows:
+        """Join rows of a source to the curve."""
+        return BoundRows.bind(rows, self.layout.curve, self.constants, self.cells[source].nuisance)
+
+    def nuisance_of(self, source: int) -> list[int]:
+        """Where each of a source's own parameters is in `nuisance`."""
+        own = self.cells[source].nuisance
+        return [self.nuisance.index(Owned(self.names[source], parameter)) for parameter in own]
+
+    def with_design_effects(self, effects: Mapping[int, np.ndarray]) -> "Problem":
+        """The problem with some sources' weights divided by a number for each group."""
+        scaled = copy(self)
+        scaled.cells = list(self.cells)
+        for i, effect in effects.items():
+            people = self.respondents(i)
+            weight = people.weight / effect[self.group[self.pattern_of_row[i]]]
+            scaled.cells[i] = replace(self.cells[i], respondents=people._replace(weight=weight))
+        return scaled
+
+    def respondents(self, source: int) -> Respondents:
+        """Of a source that is known to have them."""
+        people = self.cells[source].respondents
+        assert people is not None
+        return people
+
+    def group_of_cells(self, source: int) -> np.ndarray:
+        return self.group[np.atleast_2d(self.cells[source].pattern)[0]]
 
     def per_group(self, source: int, values: np.ndarray | None = None) -> np.ndarray:
         """Count a source's cells, or add up a value of each, by group."""
-        return np.bincount(self.group[self.cells[source].pattern], values, len(self.labels))
+        return np.bincount(self.group_of_cells(source), values, len(self.labels))
 
     @cached_property
     def oldest(self) -> np.ndarray:
         """For each pattern, the greatest age that the data reach; 0 if they have no usable row."""
         oldest = np.zeros(len(self.patterns))
         for cells in self.cells:
-            ages = cells.oldest if isinstance(cells, SurveyCells) else cells.upper
-            np.maximum.at(oldest, cells.pattern, ages)
+            np.maximum.at(oldest, *np.broadcast_arrays(cells.pattern, cells.oldest))
         return oldest
 
     @cached_property
     def sizes(self) -> np.ndarray | None:
-        """Each pattern's population, if census counts or general samples cover nearly all the data.
-
-        Ever-married samples overstate groups that marry early, so serve only if the level cancels.
-        """
-        size = len(self.patterns) + 1
-        counted = [c for c in self.cells if isinstance(c, CensusCells) and c.total is not None]
-        censuses = [np.bincount(cells.pattern + 1, cells.total, size) for cells in counted]
-        surveys = [
-            np.bincount(self.pattern_of_row[i] + 1, survey._sampling.weight, size)
-            for i, (survey, _) in self.surveys.items()
-            if survey.sample == "all" or self.level_cancels
-        ]
-        for sums in filter(None, (censuses, surveys)):
-            sizes = np.sum(sums, axis=0)[1:]
-            missed = (sizes == 0) & (self.oldest > 0)
-            if all(missed[rows[rows >= 0]].mean() < 0.01 for rows in self.pattern_of_row):
-                return sizes
+        """Each pattern's population, if full counts or else samples cover nearly all the data."""
+        for everyone in (True, False):
+            alike = (cells for cells in self.cells if cells.counts_everyone == everyone)
+            counts = (cells.sizes(len(self.patterns), self.ever_cancels) for cells in alike)
+            if known := [count for count in counts if count is not None]:
+                sizes = np.sum(known, axis=0)
+                missed = (sizes == 0) & (self.oldest > 0)
+                if all(missed[rows[rows >= 0]].mean() < 0.01 for rows in self.pattern_of_row):
+                    return sizes
         return None
+
+    @property
+    def assumed_until(self) -> float:
+        """The age before which the curve has no marriages although the data may; else 0."""
+        window = self.layout.curve.window
+        early = [cells.early for cells in self.cells if cells.early is not None]
+        # A table of age groups is taken to show that nobody marries before 12.
+        doubted = max(early) > MOST_EARLY if early else window.first > 12
+        return float(window.first) if window.first < window.pooled_by and doubted else 0.0
 
     @property
     def report(self) -> pd.DataFrame:
@@ -155,69 +201,22 @@ class Problem:
     @cached_property
     def fingerprint(self) -> str:
         """A digest of the cells, whatever the order of the rows and the scale of the weights."""
-        parts: list[object] = []
-        for c in self.cells:
-            own = (
-                (c.age, c.kind, c.limit, c.count)
-                if isinstance(c, SurveyCells)
-                else (c.lower, c.single.round(12), c.total)
-            )
-            parts += [c.pattern, *own]
-        return fingerprint(*parts)
+        return fingerprint(*(part for cells in self.cells for part in cells.identity()))
+
+    def rough(self, together: bool = False) -> Rough:
+        """A rough curve for each group or for all of them, ignoring covariates and truncation."""
+        count = 1 if together else len(self.labels)
+        total, sources = np.zeros((count, len(ROUGH_AGES))), np.zeros((count, 1))
+        for i, cells in enumerate(self.cells):
+            group = self.group_of_cells(i) * (not together)
+            present = np.bincount(group, minlength=count)[:, None] > 0
+            total, sources = total + present * cells.rough(group, count), sources + present
+        # A little of a steady rise keeps every curve strictly inside (0, 1) and increasing.
+        rise = 0.005 * (ROUGH_AGES + 1) / len(ROUGH_AGES)
+        return Rough(ROUGH_AGES, 0.99 * total / np.maximum(sources, 1) + rise)
 
     def start(self, together: bool = False) -> np.ndarray:
-        """Starting coefficients and log misfits, for each group or for all of them together."""
-        group = np.zeros_like(self.group) if together else self.group
-        theta = self.layout.start(AGES, crude_curves(self.cells, group, group.max() + 1))
-        return np.c_[theta, np.full((len(theta), len(self.misfits)), np.log(0.1))]
-
-
-class Objective:
-    """A problem's log likelihood in each group's coefficients, followed by the log misfits.
-
-    Attributes
-    ----------
-    terms
-        By source. Surveys share a term, under the position of the first: one term for those with
-        a sample design, and one for those without.
-    """
-
-    def __init__(self, problem: Problem, backend: Backend, design: Design | None = None) -> None:
-        self.problem, self.backend = problem, backend
-        self._design = problem.design if design is None else design
-        self.size = self._design.x.shape[2] + len(problem.misfits)
-        check_limit(
-            "entries in the curvature matrices",
-            len(problem.labels) * self.size**2,
-            "Use fewer groups, or fewer coefficients in each.",
-        )
-        model, extra = problem.layout.model, problem.design.extra
-        self.terms: dict[int, Term] = {}
-        simple = [i for i in problem.surveys if i not in problem.complex_surveys]
-        for alike in filter(None, (simple, problem.complex_surveys)):
-            surveys = [problem.surveys[i][1] for i in alike]
-            weights = [problem.surveys[i][1].sum_rows(problem.row_weights[i]) for i in alike]
-            self.terms[alike[0]] = self._term(
-                alike[0], pack_surveys(model, extra, surveys, weights)
-            )
-        for i, cells in enumerate(problem.cells):
-            if isinstance(cells, CensusCells):
-                self.terms[i] = self._term(i, pack_census(model, extra, cells))
-
-    def __call__(self, theta: np.ndarray, active: np.ndarray | None = None) -> Derivatives:
-        return reduce(Derivatives.plus, (t.derivatives(theta, active) for t in self.terms.values()))
-
-    def pointwise(self, source: int) -> Term:
-        """A term with a row for one person of each survey cell, or for each census group."""
-        cells = self.problem.cells[source]
-        if isinstance(cells, CensusCells):
-            return self.terms[source]
-        return self._term(source, pack_each(self.problem.layout.model, self._design.extra, cells))
-
-    def _term(self, source: int, packed: Packed) -> Term:
-        misfits = self.problem.misfits
-        own = misfits.index(source) if source in misfits else None
-        design = self._design.with_scalars(len(misfits), own)
-        return Term(
-            type(self.problem.layout.model), packed, design, self.problem.group, self.backend
-        )
+        """Starting coefficients and nuisance parameters, for each group or for all together."""
+        theta = self.layout.start(self.rough(together))
+        own = [LINKS[p.link].forward(p.start) for _, p in self.nuisance]
+        return np.c_[theta, np.tile(own, (len(theta), 1))]

@@ -1,4 +1,4 @@
-"""Curves, the formulas that set their parameters, priors and pooling."""
+"""Curves: the share married by each age, as a pure JAX function of named parameters."""
 
 from nuptial_bayes.models.coale_mcneil import CoaleMcNeil
 from nuptial_bayes.models.hazard import PiecewiseHazard
@@ -6,7 +6,6 @@ from nuptial_bayes.models.hernes import Hernes
 from nuptial_bayes.models.log_gamma import LogGamma
 from nuptial_bayes.models.logistic import Logistic
 from nuptial_bayes.models.lognormal import Lognormal
-from nuptial_bayes.models.pool import Pool
 from nuptial_bayes.models.relational import LogitRelational
 from nuptial_bayes.models.varying import Capped, Until
 
@@ -19,6 +18,5 @@ __all__ = [
     "LogitRelational",
     "Lognormal",
     "PiecewiseHazard",
-    "Pool",
     "Until",
 ]

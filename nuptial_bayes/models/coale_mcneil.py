@@ -1,6 +1,5 @@
 """The Coale-McNeil curve."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -9,9 +8,10 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from nuptial_bayes._util.links import IDENTITY, LOG, Link
-from nuptial_bayes.models.base import Output
-from nuptial_bayes.models.curve import EVER, MEAN, SD, Curve
+from nuptial_bayes.models.curve import FAR, Curve
+from nuptial_bayes.models.evaluate import Output, public_value
 from nuptial_bayes.models.gamma_tail import LOG_GAMMA, SHAPE, log_upper_gamma
+from nuptial_bayes.models.parameter import EVER, MEAN, SD
 
 RATE, SHIFT = 1.896, 0.805
 SWEDISH_MEAN, SWEDISH_SD = 11.36, 6.583
@@ -40,10 +40,9 @@ def coale_mcneil(
         ``"married"``, or ``"log_married"``, ``"log_single"`` or ``"log_density"``, which stay
         accurate far into the tails.
     """
-    return CoaleMcNeil._public(output, age, mean, sd, ever=ever)
+    return public_value(CoaleMcNeil(), output, age, ever, mean=mean, sd=sd)
 
 
-@dataclass(frozen=True)
 class CoaleMcNeil(Curve):
     """The Coale-McNeil model: see `nuptial_bayes.curves.coale_mcneil` for the curve.
 
@@ -60,20 +59,20 @@ class CoaleMcNeil(Curve):
     sd: str | float = "1"
     ever: str | float = "1"
 
-    _parameters = (MEAN, SD, EVER)
+    parameters = (MEAN, SD, EVER)
+    horizon = FAR
 
-    @staticmethod
-    def _log_shape(age: jax.Array, *parameters: Any) -> jax.Array:
-        mean, sd = parameters
+    def log_married(self, age: jax.Array, mean: Any, sd: Any) -> jax.Array:
         return log_upper_gamma((mean - age) * (RATE / sd) - RATE * SHIFT)
 
-    @staticmethod
-    def _log_slope(age: jax.Array, *parameters: Any) -> jax.Array:
-        mean, sd = parameters
+    def log_density(self, age: jax.Array, mean: Any, sd: Any) -> jax.Array:
         t = -RATE * ((age - mean) / sd + SHIFT)
         return jnp.log(RATE / sd) - LOG_GAMMA + SHAPE * t - jnp.exp(t)
 
-    def _derived(self, **values: np.ndarray) -> list[tuple[str, Link, np.ndarray]]:
+    def moments(self, mean: Any, sd: Any) -> tuple[Any, Any]:
+        return mean, sd**2
+
+    def derived(self, **values: np.ndarray) -> list[tuple[str, Link, np.ndarray]]:
         if not {"mean", "sd"} <= set(values):
             return []
         k = values["sd"] / SWEDISH_SD

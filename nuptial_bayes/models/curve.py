@@ -1,192 +1,276 @@
-"""Curves with a few named parameters, each set by a formula or fixed at a number."""
+"""The Curve seam: all that the rest of the package may ask of a model."""
 
-from abc import abstractmethod
-from dataclasses import dataclass, replace
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import FrozenInstanceError, dataclass, replace
+from itertools import takewhile
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes._util.links import IDENTITY, LOG, LOGIT, Link
+from nuptial_bayes._util.formula_syntax import formula_columns
+from nuptial_bayes._util.links import ENDLESS, Link
+from nuptial_bayes._util.quadrature import group_nodes
+from nuptial_bayes._util.validation import first_few
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.models.base import (
-    Block,
-    Bounds,
-    Directions,
-    Model,
-    Output,
-    Parameter,
-    public_value,
-)
-from nuptial_bayes.models.design import Design
-from nuptial_bayes.models.formula import Encoder, formula_columns
+from nuptial_bayes.models.parameter import EVER, Parameter, Range
+from nuptial_bayes.sources.base import Window
+from nuptial_bayes.sources.term import Side
 
-MEAN = Parameter("mean", IDENTITY, prior=(12, 32), effects=(-8, 8), plausible=(0, 50))
-SD = Parameter("sd", LOG, prior=(2, 10), effects=(0.5, 2), plausible=(0.3, 30))
-EVER = Parameter("ever", LOGIT, prior=(0.6, 0.999), effects=(0.05, 20), plausible=(0, 0.995))
-_EVERYONE = 80.0  # The logit that stands for ever = 1.
+FAR = 1e4  # A `horizon` for a formula that holds at any age.
+# What holds of one formula for the curve, and so must not be inherited by another.
+_CONSEQUENCES = ("log_density", "moments", "derived", "horizon")
 
 
-@dataclass(frozen=True)
-class Curve(Model):
-    """The base of the parametric models.
+class Rough(NamedTuple):
+    """A rough curve for each group, straight from the data."""
 
-    A subclass has a field for each of its `_parameters`, the timing first and any `EVER` last,
-    and gives `_log_shape`. Parameters named ``mean`` and ``sd`` are taken to be the moments, and
-    one that `_start` leaves out starts in the middle of its prior.
+    ages: np.ndarray
+    married: np.ndarray  # (groups, ages)
+
+    def summary(self) -> dict[str, np.ndarray]:
+        """The ``mean``, ``sd`` and ``ever``, held to ranges from which a fit can start."""
+        shares = np.diff(self.married, axis=1) / (self.married[:, -1:] - self.married[:, :1])
+        middle = (self.ages[1:] + self.ages[:-1]) / 2
+        mean = shares @ middle
+        return {
+            "mean": np.clip(mean, 8, 35),
+            "sd": np.clip(np.sqrt(shares @ middle**2 - mean**2), 2.5, 8),
+            "ever": np.clip(self.married[:, -1], 0.3, 0.98),
+        }
+
+
+class Directions(NamedTuple):
+    """The ways in which areas may differ. The first is the timing of marriage."""
+
+    names: list[str]
+    loadings: np.ndarray  # (directions, predictors)
+    parameters: list[Parameter]  # Whose prior each direction takes.
+
+
+@dataclass_transform()
+class Curve:
+    """A model of F(a), the share married by exact age a. Subclass it for a curve of your own.
+
+    A subclass lists its ``parameters``, the timing of marriage first, and gives `log_married`. It
+    then has every source, method, measure and plot, and its fits can be saved. Its constructor
+    takes a formula or a fixed value for each parameter. Any other annotated attributes become
+    settings, as in a frozen dataclass.
+
+    Examples
+    --------
+    >>> class Gumbel(nb.Curve):
+    ...     parameters = (
+    ...         nb.Parameter("mode", prior=(12, 30)),
+    ...         nb.Parameter("scale", prior=(1, 8), link="log"),
+    ...         nb.Parameter.ever(),
+    ...     )
+    ...
+    ...     def log_married(self, age, mode, scale):
+    ...         return -jnp.exp((mode - age) / scale)
     """
 
-    _parameters: ClassVar[tuple[Parameter, ...]]
+    side: ClassVar[Side] = "married"  # "single" for a curve that gives `log_single` instead.
+    horizon: ClassVar[float] = 100.0  # The age at which the curve is read as finished.
+    extrapolates: ClassVar[bool] = True  # Whether young ages' data say anything of older ages.
+    takes_ever: ClassVar[bool] = False  # Whether the factor ``ever`` also bends the curve.
 
-    @staticmethod
-    @abstractmethod
-    def _log_shape(age: jax.Array, *parameters: Any) -> jax.Array:
-        """The log of F / ever, from the parameters other than ``ever``, on their own scales."""
+    def log_married(self, age: jax.Array, *args: Any, **values: Any) -> jax.Array:
+        """The log of F at exact ages, in JAX, from the parameters by name on their own scales.
 
-    @staticmethod
-    def _log_slope(age: jax.Array, *parameters: Any) -> jax.Array | None:
-        """The log of the slope of F / ever, if there is a formula. Else JAX differentiates."""
+        With `Parameter.ever`, it is the log share married among those who marry, and is not given
+        ``ever``. It must keep its relative accuracy near 0, as the share single is made from it.
+        """
+        raise NotImplementedError
+
+    def log_single(self, age: jax.Array, *args: Any, **values: Any) -> jax.Array:
+        """In place of `log_married`, the log of 1 - F, for a curve without `Parameter.ever`."""
+        raise NotImplementedError
+
+    def log_density(self, age: jax.Array, *args: Any, **values: Any) -> jax.Array | None:
+        """Optional: the log of the slope of that same share. By default, JAX differentiates it."""
         return None
 
-    def _derived(self, **values: np.ndarray) -> list[tuple[str, Link, np.ndarray]]:
-        """More rows for the summary, from those parameters that have no covariates."""
-        return []
+    def moments(self, *args: Any, **values: Any) -> tuple[Any, Any] | None:
+        """Optional: the mean and variance of the age at marriage. By default, integrals."""
+        return None
+
+    def guess(self, rough: Rough) -> Mapping[str, np.ndarray]:
+        """Optional: starting values by name, from ``rough.married`` (groups by ``rough.ages``).
+
+        A parameter that is left out starts in the middle of its prior.
+        """
+        return rough.summary()
+
+    # The rest serves the package's own curves.
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        raise DataError(f"{type(self).__name__} must list its parameters. See nb.Curve.")
+
+    def __init_subclass__(cls) -> None:
+        own = vars(cls)
+        if {"log_married", "log_single"} & set(own):
+            cls.side = "single" if "log_single" in own else "married"
+            for name in set(_CONSEQUENCES) - set(own):
+                setattr(cls, name, vars(Curve)[name])
+        declared = inspect.get_annotations(cls)
+        declared.pop("parameters", None)
+        listed = own["parameters"] if isinstance(own.get("parameters"), Sequence) else ()
+        names = [getattr(parameter, "name", "") for parameter in listed]
+        if len(set(names)) < len(names) or any(not n or n in vars(Curve) for n in names):
+            raise DataError(
+                f"{cls.__name__}.parameters must be nb.Parameter objects with distinct names, none "
+                f"of which is an attribute of nb.Curve. It has {first_few(names, 12)}."
+            )
+        added = [name for name in names if name not in declared]
+        required = takewhile(lambda name: name not in own and name != "_", declared)
+        cls.__annotations__ = dict.fromkeys([*required, *added], str | float) | declared
+        for name in names:
+            setattr(cls, name, getattr(cls, name, "1"))
+        # Curve itself refuses changes, so that a subclass may be decorated as a dataclass too.
+        dataclass(frozen=True)(cls)
+        del cls.__setattr__, cls.__delattr__
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise FrozenInstanceError(f"cannot assign to field {name!r}")
 
     def __post_init__(self) -> None:
-        for parameter in self._parameters:
-            value = getattr(self, parameter.name)
+        if getattr(type(self), f"log_{self.side}") is vars(Curve)[f"log_{self.side}"]:
+            raise DataError(f"{type(self).__name__} needs a method log_married. See nb.Curve.")
+        if self.side == "single" and EVER in self.parameters:
+            raise DataError("A curve with Parameter.ever() must give log_married, not log_single.")
+        for parameter in self.parameters:
+            value = self.setting(parameter)
             if isinstance(value, str):
-                object.__setattr__(self, parameter.name, value.strip())
                 formula_columns(value.strip())
-            elif not (isinstance(value, Real) and np.isfinite(self._fixed(parameter))):
+                if getattr(self, parameter.name, None) is value:
+                    object.__setattr__(self, parameter.name, value.strip())
+            elif not (isinstance(value, Real) and np.isfinite(self.fixed(parameter))):
                 raise DataError(
                     f"{parameter.name} must be a formula such as 'cohort', or a value that it can "
                     f"take, not {value!r}."
                 )
-        if not self._free:
+        if not self.free:
             raise DataError(
                 "Every parameter is fixed. Leave at least one as a formula, such as '1'."
             )
+        try:
+            hash(self)
+        except TypeError as error:
+            raise DataError(
+                f"A curve's settings must be numbers, text or tuples: {error}."
+            ) from None
+
+    def setting(self, parameter: Parameter) -> str | float:
+        """The parameter's formula, or its fixed value."""
+        return getattr(self, parameter.name)
+
+    def with_settings(self, **settings: Any) -> Self:
+        """The same curve, with other formulas or values for some parameters."""
+        return replace(self, **settings)  # type: ignore[type-var]
+
+    def without_formulas(self) -> "Curve":
+        """What is compiled. Curves that differ only in their covariates share it."""
+        return self.with_settings(**{parameter.name: "1" for parameter in self.parameters})
+
+    def without_ever(self) -> "Curve | None":
+        """The curve that ever-married samples can fit, if a parameter cancels from them."""
+        return self.with_settings(ever=1.0) if self.ever_cancels and EVER in self.free else None
 
     @property
-    def _free(self) -> list[Parameter]:
-        return [p for p in self._parameters if isinstance(getattr(self, p.name), str)]
+    def ever_cancels(self) -> bool:
+        """Whether ``ever`` is a mere factor, which cancels from ever-married samples."""
+        return EVER in self.parameters and not self.takes_ever
 
-    def _fixed(self, parameter: Parameter) -> float:
+    @property
+    def free(self) -> list[Parameter]:
+        return [p for p in self.parameters if isinstance(self.setting(p), str)]
+
+    def fixed(self, parameter: Parameter) -> float:
         """The parameter's value on its link's scale, or 0 if it has a formula."""
-        value = getattr(self, parameter.name)
+        value = self.setting(parameter)
         if isinstance(value, str):
             return 0.0
         with np.errstate(all="ignore"):
-            everyone = parameter is EVER and value == 1
-            return _EVERYONE if everyone else float(parameter.link.forward(float(value)))
+            everyone = parameter == EVER and value == 1
+            return ENDLESS if everyone else float(parameter.scale.forward(float(value)))
 
-    @classmethod
-    def _log_curve(cls, eta: jax.Array, extra: jax.Array, ages: jax.Array) -> jax.Array:
-        return cls._log_shape(ages, *cls._natural(eta))
+    def derived(self, **values: np.ndarray) -> list[tuple[str, Link, np.ndarray]]:
+        """More rows for the summary, from those parameters that have no covariates."""
+        return []
 
-    @classmethod
-    def _log_density(cls, eta: jax.Array, extra: jax.Array, ages: jax.Array) -> jax.Array:
-        log_slope = cls._log_slope(ages, *cls._natural(eta))
-        if log_slope is None:
-            return super()._log_density(eta, extra, ages)
-        return cls._log_level(eta) + log_slope
+    def coefficient_names(self, parameter: Parameter, columns: list[str]) -> list[str]:
+        """From the columns of its formula. A vector's elements take the intercept's place."""
+        name = parameter.scale.prefix + parameter.name
+        elements = [f"{name}[{element}]" for element in parameter.elements]
+        return elements + [f"{name}:{column}" for column in columns[bool(elements) :]]
 
-    @classmethod
-    def _natural(cls, eta: jax.Array) -> list[jax.Array]:
-        shape = [p for p in cls._parameters if p is not EVER]
-        return [p.link.traced_inverse(eta[i]) for i, p in enumerate(shape)]
-
-    @classmethod
-    def _public(cls, output: Output, age: Any, *parameters: Any, ever: Any) -> jax.Array:
-        """What the curve's function in `nuptial_bayes.curves` returns."""
-        age, ever, *shape = (jnp.asarray(x, float) for x in (age, ever, *parameters))
-        if output == "log_density" and (log_slope := cls._log_slope(age, *shape)) is not None:
-            return jnp.log(ever) + log_slope
-        return public_value(
-            output, "married", lambda at: jnp.log(ever) + cls._log_shape(at, *shape), age
-        )
-
-    @classmethod
-    def _log_level(cls, eta: jax.Array) -> jax.Array | float:
-        return jax.nn.log_sigmoid(eta[-1]) if EVER in cls._parameters else 0.0
+    # Ages.
 
     @property
-    def _columns(self) -> tuple[str, ...]:
-        used = (name for p in self._free for name in formula_columns(getattr(self, p.name)))
+    def window(self) -> Window:
+        return Window(10.0, 10.0, np.inf)
+
+    @property
+    def bands(self) -> Mapping[str, Range]:
+        """The coefficients that each rest on the marriages in one band of ages."""
+        return {}
+
+    def knots(self, constants: np.ndarray | None = None) -> np.ndarray:
+        """The ages at which the curve has kinks; for each pattern, if they differ."""
+        return np.empty(0)
+
+    def nodes(
+        self, lower: np.ndarray, upper: np.ndarray, constants: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Ages and weights that average the curve over each age group."""
+        return group_nodes(lower, upper, self.knots(constants))
+
+    def known_until(self, eta: np.ndarray, constants: np.ndarray) -> np.ndarray:
+        """The age up to which predictors that are NaN (last axis) do not matter."""
+        return np.where(np.isnan(eta).any(axis=-1), -np.inf, np.inf)
+
+    # Covariates. A predictor is a parameter's value, or an element's, on its link's scale. Where
+    # covariates change with age or state, an element has a predictor in each of several stages.
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that the data must have."""
+        used = (name for p in self.free for name in formula_columns(str(self.setting(p))))
         return tuple(dict.fromkeys(used))
 
-    def _learn(self, table: pd.DataFrame, counts: np.ndarray) -> list[Encoder]:
-        return [Encoder.learn(getattr(self, p.name), table, counts) for p in self._free]
+    @property
+    def never_empty(self) -> Mapping[str, str]:
+        """Columns where dropping the empty rows would bias the fit, with what to do instead."""
+        return {}
 
-    def _blocks(self, encoders: list[Encoder]) -> list[Block]:
-        return [
-            Block(p, [f"{p.link.prefix}{p.name}:{n}" for n in e.names], e.level, e.centre, e.scale)
-            for p, e in zip(self._free, encoders, strict=True)
-        ]
+    def predictors(self, parameter: Parameter) -> tuple[np.ndarray, np.ndarray]:
+        """For each of the parameter's predictors: its element, and its stage."""
+        element = np.arange(max(len(parameter.elements), 1))
+        return element, 0 * element
 
-    def _design(self, encoders: list[Encoder], table: pd.DataFrame) -> Design:
-        ends = np.cumsum([len(encoder.names) for encoder in encoders])
-        x = np.zeros((len(table), len(encoders), ends[-1]))
-        for i, encoder in enumerate(encoders):
-            x[:, i, ends[i] - len(encoder.names) : ends[i]] = encoder.encode(table)
-        return Design(
-            x,
-            loadings=self._directions().loadings,
-            constant=np.zeros((len(self._parameters), ends[-1])),
-            offset=np.array([self._fixed(parameter) for parameter in self._parameters]),
-            extra=np.zeros((len(table), 0)),
-        )
+    def orders(self, table: pd.DataFrame) -> dict[str, list[Any]]:
+        """Orders of levels that `stages` needs, learnt from the data."""
+        return {}
 
-    def _start(self, ages: np.ndarray, married: np.ndarray) -> dict[str, np.ndarray]:
-        shares = np.diff(married, axis=1) / (married[:, -1:] - married[:, :1])
-        middle = (ages[1:] + ages[:-1]) / 2
-        mean = shares @ middle
-        sd = np.sqrt(shares @ middle**2 - mean**2)
-        return {
-            "mean": np.clip(mean, 8, 35),
-            "sd": np.clip(sd, 2.5, 8),
-            "ever": np.clip(married[:, -1], 0.3, 0.98),
-        }
+    def stages(
+        self, parameter: Parameter, table: pd.DataFrame, orders: Mapping[str, list[Any]]
+    ) -> pd.DataFrame:
+        """The covariates as they stand in each stage, one copy below another."""
+        return table
 
-    def _bounds(self) -> Bounds:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ranges = np.array([p.link.forward(np.array(p.plausible)) for p in self._parameters])
-        ranges[[p not in self._free for p in self._parameters]] = -np.inf, np.inf
-        optional = np.array([p is EVER for p in self._parameters])
-        return Bounds([p.name for p in self._parameters], ranges[:, 0], ranges[:, 1], optional)
+    def constants(self, table: pd.DataFrame) -> np.ndarray:
+        """Numbers for each row that the curve's methods are given, if any, as ``constants``."""
+        return np.zeros((len(table), 0))
 
-    def _directions(self) -> Directions:
-        loadings = np.array([[float(p is q) for q in self._parameters] for p in self._free])
-        return Directions([p.link.prefix + p.name for p in self._free], loadings, self._free)
+    def owners(self) -> list[Parameter]:
+        """The parameter of each predictor, in order."""
+        return [p for p in self.parameters for _ in self.predictors(p)[0]]
 
-    def _report(self, raw: dict[str, np.ndarray]) -> list[tuple[str, Link | None, np.ndarray]]:
-        rows: list[tuple[str, Link | None, np.ndarray]] = []
-        plain = {}
-        for p in self._parameters:
-            own = {k: v for k, v in raw.items() if k.startswith(f"{p.link.prefix}{p.name}:")}
-            if own and getattr(self, p.name) != "1":
-                rows += [(name, None, values) for name, values in own.items()]
-                continue
-            fixed = np.full_like(next(iter(raw.values())), self._fixed(p))
-            rows.append((p.name, p.link, next(iter(own.values()), fixed)))
-            plain[p.name] = p.link.inverse(rows[-1][2])
-        return rows + [(name, link, link.forward(v)) for name, link, v in self._derived(**plain)]
-
-    def _moments(self, eta: np.ndarray, extra: np.ndarray) -> np.ndarray | None:
-        if [p.name for p in self._parameters[:2]] != ["mean", "sd"]:
-            return None
-        mean = self._parameters[0].link.inverse(eta[..., 0])
-        return np.stack([mean, np.exp(2 * eta[..., 1])], axis=-1)
-
-    def _among_married(self, eta: np.ndarray) -> np.ndarray | None:
-        if EVER not in self._parameters:
-            return None
-        return np.concatenate([eta[..., :-1], np.full_like(eta[..., -1:], _EVERYONE)], axis=-1)
-
-    def _without_level(self) -> Model | None:
-        everyone: dict[str, Any] = {"ever": 1.0}
-        return replace(self, **everyone) if EVER in self._free else None
+    def directions(self) -> Directions:
+        loadings = np.array([[float(p == q) for q in self.owners()] for p in self.free])
+        return Directions([p.scale.prefix + p.name for p in self.free], loadings, self.free)

@@ -1,7 +1,9 @@
 """The piecewise-constant proportional hazards model."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -11,25 +13,24 @@ import numpy as np
 import pandas as pd
 from jax.typing import ArrayLike
 
+from nuptial_bayes._util.formula_syntax import formula_columns
 from nuptial_bayes._util.limits import check_limit
-from nuptial_bayes._util.links import LOG
 from nuptial_bayes._util.validation import column, numbers
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.models.base import (
-    Block,
-    Bounds,
-    Directions,
-    Model,
-    Output,
-    Parameter,
-    public_value,
-)
-from nuptial_bayes.models.design import Design
-from nuptial_bayes.models.formula import Encoder, formula_columns
+from nuptial_bayes.models.curve import Curve, Directions, Rough
+from nuptial_bayes.models.evaluate import Output, is_ours, public_value
+from nuptial_bayes.models.parameter import Parameter, Range
 from nuptial_bayes.models.varying import Capped, Until
-from nuptial_bayes.sources.survey.cells import Window
+from nuptial_bayes.sources.base import Window
 
-HAZARD = Parameter("hazard", LOG, prior=(0.001, 1), effects=(0.05, 20))
+HAZARD = Parameter(
+    "hazard",
+    (0.001, 1),
+    "log",
+    effects=(0.05, 20),
+    plausible=(math.exp(-8), math.exp(2)),
+    may_reach_bound=True,
+)
 _PRIOR_RANGE = 10.0  # Years over which the prior correlation of log hazards falls to 1 / e.
 
 
@@ -52,17 +53,55 @@ def piecewise_hazard(
         As for `coale_mcneil`.
     """
     edges, rates = jnp.asarray(breaks, float), jnp.asarray(hazards, float)
+    shape = jnp.broadcast_shapes(jnp.shape(age), rates.shape[:-1])
+    ages = jnp.broadcast_to(jnp.asarray(age, float), shape).reshape(1, -1)
+    rates = jnp.broadcast_to(rates, (*shape, len(edges) - 1)).reshape(-1, len(edges) - 1).T
+    spans = jnp.r_[edges[:-1], jnp.diff(edges)][:, None]
+    return public_value(PiecewiseHazard(), output, ages, hazard=rates, constants=spans).reshape(
+        shape
+    )
 
-    def log_single(at: jax.Array) -> jax.Array:
-        # Written so that the slope at a break is that of the band which starts there.
-        within = jnp.where(at[..., None] < edges[1:], at[..., None], edges[1:]) - edges[:-1]
-        return -(rates * jnp.where(within >= 0, within, 0)).sum(axis=-1)
 
-    return public_value(output, "single", log_single, age)
+def years_lived(ages: Any, start: Any, width: Any) -> jax.Array:
+    """The years of each span that lie before each age. At a break, the later span is running."""
+    lived = ages - start
+    return jnp.where(lived < width, jnp.where(lived >= 0, lived, 0), width)
 
 
-@dataclass(frozen=True)
-class PiecewiseHazard(Model):
+def cumulative_hazard(ages: jax.Array, rates: jax.Array, start: Any, width: Any) -> jax.Array:
+    """At ages (ages, rows), from rates (spans, rows) and the spans' ages (spans, rows or 1)."""
+    years = years_lived(ages.T[..., None], start.T[:, None], width.T[:, None])
+    return years[0] @ rates if len(years) == 1 else jnp.einsum("rak,kr->ar", years, rates)
+
+
+def hazard_moments(rates: np.ndarray, start: np.ndarray, width: np.ndarray) -> tuple[Any, Any]:
+    """The mean and variance of the age at marriage. Spans run along the first axis."""
+    h = np.where(width > 0, rates * width, 0)
+    share = np.exp(h - np.cumsum(h, axis=0)) * -np.expm1(-h)
+    share /= share.sum(axis=0)
+    # The moments of an exponential on [0, 1], by their series where the hazard is small.
+    safe = np.clip(h, 1e-3, 700)
+    tail = 1 / np.expm1(safe)
+    within = np.where(h < 1e-3, 0.5 - h / 12, 1 / safe - tail)
+    spread = np.where(h < 1e-3, 1 / 12, 1 / safe**2 - tail * (1 + tail))
+    centres = start + width * within
+    mean = (share * centres).sum(axis=0)
+    square = (share * (centres**2 + width**2 * spread)).sum(axis=0)
+    return mean, square - mean**2
+
+
+def banded_hazard(name: str, breaks: Sequence[float]) -> Parameter:
+    """A hazard in each band of age, whose prior makes neighbouring bands alike."""
+    middles = np.add(breaks[1:], breaks[:-1]) / 2
+    return replace(
+        HAZARD,
+        name=name,
+        elements=tuple(f"{a:g}-{b:g}" for a, b in pairwise(breaks)),
+        correlation=np.exp(-np.abs(middles[:, None] - middles) / _PRIOR_RANGE),
+    )
+
+
+class PiecewiseHazard(Curve):
     """A hazard of first marriage that is constant in bands of age, times covariates' rate ratios.
 
     ``log hazard = log_hazard[band] + x @ coefficients`` (Kulathinal and others 2021, equation 6.1).
@@ -83,7 +122,7 @@ class PiecewiseHazard(Model):
     _: KW_ONLY
     varying: Mapping[str, Capped | Until] | tuple[tuple[str, Capped | Until], ...] | None = ()
 
-    _side = "single"
+    extrapolates = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.formula, str):
@@ -107,47 +146,51 @@ class PiecewiseHazard(Model):
         object.__setattr__(self, "breaks", tuple(edges.tolist()))
         object.__setattr__(self, "varying", tuple(sorted(varying.items())))
 
-    @classmethod
-    def _log_curve(cls, eta: jax.Array, extra: jax.Array, ages: jax.Array) -> jax.Array:
-        start, width = jnp.split(extra.T[:, None], 2, axis=2)
-        years = jnp.clip(ages.T[..., None] - start, 0, width)
-        if len(years) == 1:
-            return -years[0] @ jnp.exp(eta)
-        return -jnp.einsum("rak,kr->ar", years, jnp.exp(eta))
+    @cached_property
+    def parameters(self) -> tuple[Parameter]:
+        return (banded_hazard("hazard", self.breaks),)
 
-    @classmethod
-    def _log_density(cls, eta: jax.Array, extra: jax.Array, ages: jax.Array) -> jax.Array:
-        start, width = jnp.split(extra[:, None], 2)
-        inside = (ages >= start) & (ages - start < width)
-        log_rate = jnp.where(inside, eta[:, None], 0).sum(axis=0)
-        return jnp.where(inside.any(axis=0), log_rate, -jnp.inf) + cls._log_curve(eta, extra, ages)
+    def log_single(self, age: jax.Array, hazard: jax.Array, constants: jax.Array) -> jax.Array:
+        return -cumulative_hazard(age, hazard, *jnp.split(constants, 2))
+
+    def moments(self, hazard: np.ndarray, constants: np.ndarray) -> tuple[Any, Any]:
+        return hazard_moments(hazard, *np.split(constants, 2))
+
+    def setting(self, parameter: Parameter) -> str:
+        return self.formula
+
+    def without_formulas(self) -> "PiecewiseHazard":
+        return PiecewiseHazard() if is_ours(self) else self  # The spans come as `constants`.
+
+    def coefficient_names(self, parameter: Parameter, columns: list[str]) -> list[str]:
+        return [*self.bands, *columns[1:]]
+
+    @property
+    def bands(self) -> dict[str, Range]:
+        return {f"log_hazard[{a:g}-{b:g}]": (a, b) for a, b in pairwise(self.breaks)}
 
     def _rules(self, kind: type) -> dict[str, Any]:
         return {name: r for name, r in dict(self.varying or ()).items() if isinstance(r, kind)}
 
     @property
-    def _window(self) -> Window:
+    def window(self) -> Window:
         return Window(self.breaks[0], np.floor(self.breaks[0]) + 1, self.breaks[-1])
 
     @property
-    def _columns(self) -> tuple[str, ...]:
+    def columns(self) -> tuple[str, ...]:
         spells = self._rules(Until)
         used = (spells[n].column if n in spells else n for n in formula_columns(self.formula))
         return tuple(dict.fromkeys(used))
 
     @property
-    def _never_empty(self) -> dict[str, str]:
+    def never_empty(self) -> dict[str, str]:
         way_out = "If the spell had not ended by the interview, fill in numpy.inf."
         return {rule.column: way_out for rule in self._rules(Until).values()}
 
     @property
-    def _band_names(self) -> list[str]:
-        return [f"log_hazard[{a:g}-{b:g}]" for a, b in pairwise(self.breaks)]
-
-    @property
-    def _stages(self) -> np.ndarray:
+    def _cap_ages(self) -> np.ndarray:
         """The first ages of the spans within which no cap changes."""
-        ages = [age for rule in self._rules(Capped).values() for age in rule._ages]
+        ages = [age for rule in self._rules(Capped).values() for age in rule.ages]
         return np.union1d(
             [self.breaks[0]], [a for a in ages if self.breaks[0] < a < self.breaks[-1]]
         )
@@ -155,40 +198,25 @@ class PiecewiseHazard(Model):
     @property
     def _spans(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each predictor's first and last age, and how many of the `Until` spells have ended."""
-        edges, phases = np.union1d(self.breaks, self._stages), len(self._rules(Until)) + 1
+        edges, phases = np.union1d(self.breaks, self._cap_ages), len(self._rules(Until)) + 1
         ended = np.tile(np.arange(phases), len(edges) - 1)
         return edges[:-1].repeat(phases), edges[1:].repeat(phases), ended
 
-    @property
-    def _band(self) -> np.ndarray:
-        """Each predictor's band."""
-        return np.searchsorted(self.breaks, self._spans[0], side="right") - 1
+    def predictors(self, parameter: Parameter) -> tuple[np.ndarray, np.ndarray]:
+        first, _, ended = self._spans
+        band, capped = (
+            np.searchsorted(x, first, "right") - 1 for x in (self.breaks, self._cap_ages)
+        )
+        return band, capped * (len(self._rules(Until)) + 1) + ended
 
-    def _phases(
-        self, table: pd.DataFrame, orders: Mapping[str, list[Any]]
-    ) -> tuple[pd.DataFrame, np.ndarray]:
-        """The table as it stood in each stage and phase, stacked; and the sorted ends of spells."""
+    def _spell_ends(self, table: pd.DataFrame) -> np.ndarray:
         spells = self._rules(Until)
         ends = np.empty((len(table), len(spells)))
         for i, rule in enumerate(spells.values()):
             ends[:, i] = numbers(column(table, rule.column, "the covariates").replace(np.inf, 120))
-        place = ends.argsort(axis=1, kind="stable").argsort(axis=1)
-        tables = [
-            table.assign(
-                **{name: (place[:, i] >= ended).astype(int) for i, name in enumerate(spells)},
-                **{
-                    name: rule._at(
-                        age, column(table, name, "the covariates"), orders.get(f"order of {name}")
-                    )
-                    for name, rule in self._rules(Capped).items()
-                },
-            )
-            for age in self._stages
-            for ended in range(len(spells) + 1)
-        ]
-        return pd.concat(tables), np.sort(ends, axis=1)
+        return ends
 
-    def _learn(self, table: pd.DataFrame, counts: np.ndarray) -> list[Encoder]:
+    def orders(self, table: pd.DataFrame) -> dict[str, list[Any]]:
         orders = {}
         for name in self._rules(Capped):
             if isinstance(table[name].dtype, pd.CategoricalDtype):
@@ -203,59 +231,45 @@ class PiecewiseHazard(Model):
                         "rising one that Capped needs. Use pd.Categorical(..., ordered=True)."
                     )
                 orders[f"order of {name}"] = order
-        stacked = self._phases(table, orders)[0].reset_index(drop=True)
-        for name in stacked.select_dtypes("category"):
-            stacked[name] = stacked[name].cat.remove_unused_categories()
-        encoder = Encoder.learn(self.formula, stacked, np.resize(counts, len(stacked)))
-        if encoder.names[0] != "Intercept":
-            raise DataError(f"The bands are the intercept, so leave it in {self.formula!r}.")
-        return [replace(encoder, categories=orders | encoder.categories)]
+        return orders
 
-    def _blocks(self, encoders: list[Encoder]) -> list[Block]:
-        (e,), bands = encoders, len(self.breaks) - 1
-        middles = np.add(self.breaks[1:], self.breaks[:-1]) / 2
-        return [
-            Block(
-                HAZARD,
-                names=self._band_names + e.names[1:],
-                level=np.arange(bands + len(e.names) - 1) < bands,
-                centre=np.r_[np.zeros(bands), e.centre[1:]],
-                scale=np.r_[np.ones(bands), e.scale[1:]],
-                correlation=np.exp(-np.abs(middles[:, None] - middles) / _PRIOR_RANGE),
-            )
-        ]
+    def stages(
+        self, parameter: Parameter, table: pd.DataFrame, orders: Mapping[str, list[Any]]
+    ) -> pd.DataFrame:
+        """The table under each age's caps, and after the end of each spell in turn."""
+        spells, tables = list(self._rules(Until)), []
+        place = self._spell_ends(table).argsort(axis=1, kind="stable").argsort(axis=1)
+        for age in self._cap_ages:
+            capped = {
+                name: rule.at(
+                    age, column(table, name, "the covariates"), orders.get(f"order of {name}")
+                )
+                for name, rule in self._rules(Capped).items()
+            }
+            for ended in range(len(spells) + 1):
+                running = {
+                    name: (place[:, i] >= ended).astype(int) for i, name in enumerate(spells)
+                }
+                tables.append(table.assign(**running, **capped))
+        return pd.concat(tables)
 
-    def _design(self, encoders: list[Encoder], table: pd.DataFrame) -> Design:
-        (encoder,), bands = encoders, len(self.breaks) - 1
-        size = len(table) * 8 * len(self._band)
-        check_limit("entries in the design matrix", size, "Use fewer bands, or round covariates.")
-        stacked, ends = self._phases(table, encoder.categories)
-        parts = len(stacked) // len(table)
-        columns = encoder.encode(stacked)[:, 1:].reshape(parts, len(table), -1)
+    def constants(self, table: pd.DataFrame) -> np.ndarray:
+        """Each predictor's first age, and then each one's width."""
         first, last, ended = self._spans
-        part = (np.searchsorted(self._stages, first, side="right") - 1) * (
-            ends.shape[1] + 1
-        ) + ended
+        size = len(table) * 8 * len(first)
+        check_limit("entries in the design matrix", size, "Use fewer bands, or round covariates.")
+        ends = np.sort(self._spell_ends(table), axis=1)
         cuts = np.pad(ends, ((0, 0), (1, 1)), constant_values=(0, np.inf))
         start, stop = (np.clip(cuts[:, ended + i], first, last) for i in (0, 1))
-        return Design(
-            x=np.pad(columns.swapaxes(0, 1), ((0, 0), (0, 0), (bands, 0))),
-            loadings=np.eye(parts)[part].T,
-            constant=np.eye(bands, bands + columns.shape[2])[self._band],
-            offset=np.zeros(len(first)),
-            extra=np.c_[start, stop - start],
-        )
+        return np.c_[start, stop - start]
 
-    def _start(self, ages: np.ndarray, married: np.ndarray) -> dict[str, np.ndarray]:
+    def guess(self, rough: Rough) -> dict[str, np.ndarray]:
+        ages, widths = rough.ages, np.diff(self.breaks)
         at_breaks = np.array([np.interp(self.breaks, ages, unit) for unit in np.eye(len(ages))])
-        rates = np.diff(-np.log1p(-married) @ at_breaks, axis=1) / np.diff(self.breaks)
-        return {"hazard": np.clip(rates, 0.002, np.minimum(0.5, 4 / np.diff(self.breaks)))}
+        rates = np.diff(-np.log1p(-rough.married) @ at_breaks, axis=1) / widths
+        return {"hazard": np.clip(rates, 0.002, np.minimum(0.5, 4 / widths))}
 
-    def _bounds(self) -> Bounds:
-        names = [self._band_names[i] for i in self._band]
-        return Bounds(names, *(np.full(len(names), value) for value in (-8.0, 2.0, True)))
-
-    def _directions(self) -> Directions:
+    def directions(self) -> Directions:
         # Straight and bent departures from the common age shape, over the ages of most marriages.
         middles = np.add(self.breaks[1:], self.breaks[:-1]) / 2
         age = np.tanh((middles - 20) / 8)
@@ -263,28 +277,17 @@ class PiecewiseHazard(Model):
         shapes = np.linalg.qr(np.vander(age, count, increasing=True))[0] * np.sqrt(len(age))
         shapes *= np.where(shapes[-1] < 0, -1, 1)
         shapes[:, 0] = 1
-        return Directions(["level", "tilt", "bend"][:count], shapes[self._band].T, [HAZARD] * count)
+        return Directions(
+            ["level", "tilt", "bend"][:count],
+            shapes[self.predictors(HAZARD)[0]].T,
+            [HAZARD] * count,
+        )
 
-    def _knots(self, extra: np.ndarray | None = None) -> np.ndarray:
-        if extra is None or not self._rules(Until):
-            return np.union1d(self.breaks, self._stages)
-        return extra[:, : extra.shape[1] // 2]
+    def knots(self, constants: np.ndarray | None = None) -> np.ndarray:
+        if constants is None or not self._rules(Until):
+            return np.union1d(self.breaks, self._cap_ages)
+        return constants[:, : constants.shape[1] // 2]
 
-    def _known_until(self, eta: np.ndarray, extra: np.ndarray) -> np.ndarray:
-        start, width = np.split(extra, 2, axis=-1)
+    def known_until(self, eta: np.ndarray, constants: np.ndarray) -> np.ndarray:
+        start, width = np.split(constants, 2, axis=-1)
         return np.where(np.isnan(eta) & (width > 0), start, np.inf).min(axis=-1)
-
-    def _moments(self, eta: np.ndarray, extra: np.ndarray) -> np.ndarray:
-        start, width = np.split(extra, 2, axis=-1)
-        h = np.where(width > 0, np.exp(eta) * width, 0)
-        share = np.exp(h - np.cumsum(h, axis=-1)) * -np.expm1(-h)
-        share /= share.sum(axis=-1, keepdims=True)
-        # The moments of an exponential on [0, 1], by their series where the hazard is small.
-        safe = np.clip(h, 1e-3, 700)
-        tail = 1 / np.expm1(safe)
-        within = np.where(h < 1e-3, 0.5 - h / 12, 1 / safe - tail)
-        spread = np.where(h < 1e-3, 1 / 12, 1 / safe**2 - tail * (1 + tail))
-        centres = start + width * within
-        mean = (share * centres).sum(axis=-1)
-        square = (share * (centres**2 + width**2 * spread)).sum(axis=-1)
-        return np.stack([mean, square - mean**2], axis=-1)

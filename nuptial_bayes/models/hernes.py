@@ -1,6 +1,6 @@
 """Hernes's diffusion curve."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -10,14 +10,14 @@ from jax.nn import log_sigmoid
 from jax.typing import ArrayLike
 from scipy import special
 
-from nuptial_bayes._util.links import LOG
-from nuptial_bayes.models.base import Output, Parameter
-from nuptial_bayes.models.curve import EVER, Curve
+from nuptial_bayes.models.curve import FAR, Curve, Rough
+from nuptial_bayes.models.evaluate import Output, public_value
+from nuptial_bayes.models.parameter import EVER, Parameter
 
-PRESSURE = Parameter("A", LOG, prior=(0.2, 10), effects=(0.25, 4), plausible=(1e-3, 1e4))
-DECAY = Parameter("r", LOG, prior=(0.03, 0.4), effects=(0.5, 2), plausible=(0.01, 3))
+PRESSURE = Parameter("A", (0.2, 10), "log", effects=(0.25, 4), plausible=(1e-3, 1e4))
+DECAY = Parameter("r", (0.03, 0.4), "log", effects=(0.5, 2), plausible=(0.01, 3))
 # Unlike `EVER` it bends the curve too, so it neither cancels from a sample nor can be 1.
-LIMIT = EVER._replace(plausible=(0, 1 - 1e-7))
+LIMIT = replace(EVER, plausible=(0, 1 - 1e-7), may_reach_bound=False)
 _ORIGIN = 15.0
 
 
@@ -39,7 +39,7 @@ def hernes(
     ever
         The share that ever marries, below 1.
     """
-    return Hernes._public(output, age, A, r, ever, ever=ever)
+    return public_value(Hernes(), output, age, ever, A=A, r=r, ever=ever)
 
 
 def _gap(age: jax.Array, A: Any, r: Any) -> tuple[jax.Array, jax.Array]:
@@ -48,7 +48,6 @@ def _gap(age: jax.Array, A: Any, r: Any) -> tuple[jax.Array, jax.Array]:
     return jnp.exp(log_slope) / r, log_slope
 
 
-@dataclass(frozen=True)
 class Hernes(Curve):
     """Hernes's model: see `nuptial_bayes.curves.hernes` for the curve.
 
@@ -65,30 +64,24 @@ class Hernes(Curve):
     r: str | float = "1"
     ever: str | float = "1"
 
-    _parameters = (PRESSURE, DECAY, LIMIT)
+    parameters = (PRESSURE, DECAY, LIMIT)
+    horizon = FAR
+    takes_ever = True
 
-    @staticmethod
-    def _log_shape(age: jax.Array, *parameters: Any) -> jax.Array:
-        A, r, ever = parameters
+    def log_married(self, age: jax.Array, A: Any, r: Any, ever: Any) -> jax.Array:
         gap = _gap(age, A, r)[0]
         near = jnp.where(gap < 20, gap, 20)  # Past this, expm1 is split up, so as not to overflow.
         rest = jnp.where(gap < 20, 0, gap - 20)
         return -rest - jnp.log1p((1 - ever) * jnp.expm1(near) + ever * jnp.expm1(-rest))
 
-    @staticmethod
-    def _log_slope(age: jax.Array, *parameters: Any) -> jax.Array:
-        A, r, ever = parameters
+    def log_density(self, age: jax.Array, A: Any, r: Any, ever: Any) -> jax.Array:
         gap, log_slope = _gap(age, A, r)
         logit = jax.scipy.special.logit(ever) - gap
         return log_slope + log_sigmoid(logit) + log_sigmoid(-logit) - jnp.log(ever)
 
-    @classmethod
-    def _log_level(cls, eta: jax.Array) -> jax.Array:
-        return log_sigmoid(eta[-1])
-
-    def _start(self, ages: np.ndarray, married: np.ndarray) -> dict[str, np.ndarray]:
-        rough = super()._start(ages, married)
-        r, ever = 0.8 / rough["sd"], rough["ever"]
-        median = rough["mean"] - rough["sd"] / 4
+    def guess(self, rough: Rough) -> dict[str, np.ndarray]:
+        seen = rough.summary()
+        r, ever = 0.8 / seen["sd"], seen["ever"]
+        median = seen["mean"] - seen["sd"] / 4
         gap = special.logit(ever) - special.logit(ever / 2)
         return {"A": gap * r * np.exp(r * (median - _ORIGIN)), "r": r, "ever": ever}

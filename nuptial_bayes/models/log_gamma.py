@@ -1,6 +1,5 @@
 """Coale-McNeil with a free shape: the generalised log-gamma curve."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -8,13 +7,13 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from scipy import special
 
-from nuptial_bayes._util.links import IDENTITY
 from nuptial_bayes.models import coale_mcneil, gamma_tail
-from nuptial_bayes.models.base import Output, Parameter
-from nuptial_bayes.models.curve import EVER, MEAN, SD, Curve
+from nuptial_bayes.models.curve import FAR, Curve
+from nuptial_bayes.models.evaluate import Output, public_value
 from nuptial_bayes.models.log_gamma_tail import constants, log_cdf, log_kernel
+from nuptial_bayes.models.parameter import EVER, MEAN, SD, Parameter
 
-SHAPE = Parameter("shape", IDENTITY, prior=(-3, 0.5), effects=(-1, 1), plausible=(-4, 4))
+SHAPE = Parameter("shape", (-3, 0.5), effects=(-1, 1), plausible=(-4, 4))
 
 # Coale-McNeil's constants are rounded moments. Sharing that rounding nests it exactly.
 _EXACT_RATE = float(special.polygamma(1, gamma_tail.SHAPE)) ** 0.5
@@ -45,7 +44,7 @@ def log_gamma(
         Kaneko's lambda, from -4 to 4. The lower it is, the longer the tail of late marriages:
         ``-0.604**-0.5``, or -1.287, is `coale_mcneil`, and 0 is the normal curve.
     """
-    return LogGamma._public(output, age, mean, sd, shape, ever=ever)
+    return public_value(LogGamma(), output, age, ever, mean=mean, sd=sd, shape=shape)
 
 
 def _standardise(age: jax.Array, mean: Any, sd: Any, shape: Any) -> tuple[jax.Array, ...]:
@@ -55,7 +54,6 @@ def _standardise(age: jax.Array, mean: Any, sd: Any, shape: Any) -> tuple[jax.Ar
     return (age - mean) * rate + (centre + spread * _OFFSET), rate, log_c
 
 
-@dataclass(frozen=True)
 class LogGamma(Curve):
     """Coale-McNeil with a free shape: see `nuptial_bayes.curves.log_gamma` for the curve.
 
@@ -71,14 +69,16 @@ class LogGamma(Curve):
     shape: str | float = "1"
     ever: str | float = "1"
 
-    _parameters = (MEAN, SD, SHAPE, EVER)
+    parameters = (MEAN, SD, SHAPE, EVER)
+    horizon = FAR
 
-    @staticmethod
-    def _log_shape(age: jax.Array, *parameters: Any) -> jax.Array:
-        w, _, log_c = _standardise(age, *parameters)
-        return log_cdf(w, parameters[2], log_c)
+    def log_married(self, age: jax.Array, mean: Any, sd: Any, shape: Any) -> jax.Array:
+        w, _, log_c = _standardise(age, mean, sd, shape)
+        return log_cdf(w, shape, log_c)
 
-    @staticmethod
-    def _log_slope(age: jax.Array, *parameters: Any) -> jax.Array:
-        w, rate, log_c = _standardise(age, *parameters)
-        return jnp.log(rate) + log_c + log_kernel(w, parameters[2])
+    def log_density(self, age: jax.Array, mean: Any, sd: Any, shape: Any) -> jax.Array:
+        w, rate, log_c = _standardise(age, mean, sd, shape)
+        return jnp.log(rate) + log_c + log_kernel(w, shape)
+
+    def moments(self, mean: Any, sd: Any, shape: Any) -> tuple[Any, Any]:
+        return mean, sd**2

@@ -1,6 +1,6 @@
 """The logistic curve, cut off at a first age of marriage."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY
 from numbers import Real
 from typing import Any
 
@@ -13,13 +13,14 @@ from scipy import special
 
 from nuptial_bayes._util.links import IDENTITY, LOG, Link, log_complement
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.models.base import Output, Parameter
-from nuptial_bayes.models.curve import EVER, Curve
-from nuptial_bayes.sources.survey.cells import Window
+from nuptial_bayes.models.curve import FAR, Curve, Rough
+from nuptial_bayes.models.evaluate import Output, public_value
+from nuptial_bayes.models.parameter import EVER, Parameter
+from nuptial_bayes.sources.base import Window
 
-MIDPOINT = Parameter("midpoint", IDENTITY, prior=(8, 32), effects=(-8, 8), plausible=(-10, 50))
-SCALE = Parameter("scale", LOG, prior=(1, 6), effects=(0.5, 2), plausible=(0.15, 20))
-START = Parameter("start", IDENTITY, prior=(0, 20), effects=(-1, 1))  # Always fixed.
+MIDPOINT = Parameter("midpoint", (8, 32), effects=(-8, 8), plausible=(-10, 50))
+SCALE = Parameter("scale", (1, 6), "log", effects=(0.5, 2), plausible=(0.15, 20))
+START = Parameter("start", (0, 20))  # Always fixed.
 _NOBODY = -1e4  # The log of a share of 0, kept finite so that a weight of 0 removes it.
 
 
@@ -47,11 +48,10 @@ def logistic(
     start
         The exact age until which everyone is single.
     """
-    value = Logistic._public(output, age, midpoint, scale, start, ever=ever)
+    value = public_value(Logistic(), output, age, ever, midpoint=midpoint, scale=scale, start=start)
     return jnp.where(jnp.less_equal(age, start) & (output == "log_married"), -jnp.inf, value)
 
 
-@dataclass(frozen=True)
 class Logistic(Curve):
     """The logistic model: see `nuptial_bayes.curves.logistic` for the curve.
 
@@ -72,42 +72,42 @@ class Logistic(Curve):
     _: KW_ONLY
     start: float = 10
 
-    _parameters = (MIDPOINT, SCALE, START, EVER)
+    parameters = (MIDPOINT, SCALE, START, EVER)
+    horizon = FAR
 
     def __post_init__(self) -> None:
         if not (isinstance(self.start, Real) and 0 <= self.start <= 30):
             raise DataError(f"start must be an age from 0 to 30, such as 10, not {self.start!r}.")
         super().__post_init__()
 
-    @staticmethod
-    def _log_shape(age: jax.Array, *parameters: Any) -> jax.Array:
-        midpoint, scale, start = parameters
+    def log_married(self, age: jax.Array, midpoint: Any, scale: Any, start: Any) -> jax.Array:
         begun = ~(age <= start)
         onset = log_complement(-jnp.where(begun, age - start, 1) / scale)
         return jnp.where(begun, onset + log_sigmoid((age - midpoint) / scale), _NOBODY)
 
-    @staticmethod
-    def _log_slope(age: jax.Array, *parameters: Any) -> jax.Array:
-        midpoint, scale, start = parameters
+    def log_density(self, age: jax.Array, midpoint: Any, scale: Any, start: Any) -> jax.Array:
         z, kept = (age - midpoint) / scale, log_sigmoid((midpoint - start) / scale)
         whole = log_sigmoid(z) + log_sigmoid(-z) - jnp.log(scale)
         return jnp.where(age < start, -jnp.inf, whole - kept)
 
+    def without_formulas(self) -> "Logistic":
+        return self.with_settings(midpoint="1", scale="1", ever="1", start=10)
+
     @property
-    def _window(self) -> Window:
+    def window(self) -> Window:
         return Window(self.start, np.floor(self.start) + 1, np.inf)
 
-    def _knots(self, extra: np.ndarray | None = None) -> np.ndarray:
+    def knots(self, constants: np.ndarray | None = None) -> np.ndarray:
         return np.array([self.start], float)
 
-    def _start(self, ages: np.ndarray, married: np.ndarray) -> dict[str, np.ndarray]:
-        rough = super()._start(ages, married)
-        return rough | {"midpoint": rough["mean"] - 1, "scale": rough["sd"] * np.sqrt(3) / np.pi}
+    def guess(self, rough: Rough) -> dict[str, np.ndarray]:
+        seen = rough.summary()
+        return seen | {"midpoint": seen["mean"] - 1, "scale": seen["sd"] * np.sqrt(3) / np.pi}
 
-    def _moments(self, eta: np.ndarray, extra: np.ndarray) -> np.ndarray:
-        return np.stack(_mean_and_variance(eta[..., 0], np.exp(eta[..., 1]), self.start), axis=-1)
+    def moments(self, midpoint: Any, scale: Any, start: Any) -> tuple[Any, Any]:
+        return _mean_and_variance(midpoint, scale, self.start)
 
-    def _derived(self, **values: np.ndarray) -> list[tuple[str, Link, np.ndarray]]:
+    def derived(self, **values: np.ndarray) -> list[tuple[str, Link, np.ndarray]]:
         if not {"midpoint", "scale"} <= set(values):
             return []
         mean, variance = _mean_and_variance(values["midpoint"], values["scale"], self.start)

@@ -1,7 +1,7 @@
 """The lognormal curve."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax.scipy.special import log_ndtr
 from jax.typing import ArrayLike
 
-from nuptial_bayes.models.base import Output
-from nuptial_bayes.models.curve import EVER, MEAN, SD, Curve
+from nuptial_bayes.models.curve import FAR, Curve
+from nuptial_bayes.models.evaluate import Output, public_value
+from nuptial_bayes.models.parameter import EVER, MEAN, SD
 
 _LEAST = 1e-6  # Years. It keeps logs finite at birth, and for a trial mean below zero.
 
@@ -33,7 +34,7 @@ def lognormal(
     age, mean, sd, ever, output
         As for `coale_mcneil`. The mean and sd are of the age in years, not of its log.
     """
-    return Lognormal._public(output, age, mean, sd, ever=ever)
+    return public_value(Lognormal(), output, age, ever, mean=mean, sd=sd)
 
 
 def _standardise(age: jax.Array, mean: Any, sd: Any) -> tuple[jax.Array, jax.Array]:
@@ -43,7 +44,6 @@ def _standardise(age: jax.Array, mean: Any, sd: Any) -> tuple[jax.Array, jax.Arr
     return jnp.log(age / mean) / sigma + sigma / 2, 1 / (age * sigma)
 
 
-@dataclass(frozen=True)
 class Lognormal(Curve):
     """The lognormal model: see `nuptial_bayes.curves.lognormal` for the curve.
 
@@ -57,16 +57,18 @@ class Lognormal(Curve):
     sd: str | float = "1"
     ever: str | float = "1"
 
-    _parameters = (MEAN._replace(plausible=(1, 50)), SD, EVER)
+    parameters = (replace(MEAN, plausible=(1, 50)), SD, EVER)
+    horizon = FAR
 
-    @staticmethod
-    def _log_shape(age: jax.Array, *parameters: Any) -> jax.Array:
-        z = _standardise(age, *parameters)[0]
+    def log_married(self, age: jax.Array, mean: Any, sd: Any) -> jax.Array:
+        z = _standardise(age, mean, sd)[0]
         # Only the lower tail of log_ndtr keeps its relative accuracy.
         log_tail = log_ndtr(jnp.where(z < 0, z, -z), series_order=6)
         return jnp.where(z < 0, log_tail, jnp.log1p(-jnp.exp(log_tail)))
 
-    @staticmethod
-    def _log_slope(age: jax.Array, *parameters: Any) -> jax.Array:
-        z, rate = _standardise(age, *parameters)
+    def log_density(self, age: jax.Array, mean: Any, sd: Any) -> jax.Array:
+        z, rate = _standardise(age, mean, sd)
         return jnp.log(rate) - (z**2 + math.log(2 * math.pi)) / 2
+
+    def moments(self, mean: Any, sd: Any) -> tuple[Any, Any]:
+        return mean, sd**2

@@ -1,6 +1,5 @@
 """The logit relational model."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -10,11 +9,11 @@ import pandas as pd
 from jax.typing import ArrayLike
 from scipy.special import logit
 
-from nuptial_bayes._util.links import IDENTITY, LOG
-from nuptial_bayes.models.base import Output, Parameter, public_value
-from nuptial_bayes.models.curve import Curve
+from nuptial_bayes.models.curve import Curve, Rough
+from nuptial_bayes.models.evaluate import Output, public_value
+from nuptial_bayes.models.parameter import Parameter
 from nuptial_bayes.models.standard import Standard
-from nuptial_bayes.sources.survey.cells import Window
+from nuptial_bayes.sources.base import Window
 
 
 def logit_relational(
@@ -41,15 +40,12 @@ def logit_relational(
     output
         As for `coale_mcneil`.
     """
-    ages, logits = Standard.of(standard).curve
-
-    def log_married(at: jax.Array) -> jax.Array:
-        return LogitRelational._log_shape(jnp.interp(at, ages, logits), alpha, beta)
-
-    return public_value(output, "married", log_married, age)
+    curve = LogitRelational(standard)
+    age, last = jnp.asarray(age, float), curve.window.last
+    within = jnp.where(age > last, last, jnp.where(age < 0, 0, age))
+    return public_value(curve, output, within, alpha=alpha, beta=beta)
 
 
-@dataclass(frozen=True)
 class LogitRelational(Curve):
     """The logit relational model: see `nuptial_bayes.curves.logit_relational` for the curve.
 
@@ -69,9 +65,9 @@ class LogitRelational(Curve):
     alpha: str | float = "1"
     beta: str | float = "1"
 
-    _parameters = (
-        Parameter("alpha", IDENTITY, prior=(-4, 4), effects=(-2, 2), plausible=(-8, 12)),
-        Parameter("beta", LOG, prior=(0.3, 3.3), effects=(0.4, 2.5), plausible=(0.02, 20)),
+    parameters = (
+        Parameter("alpha", (-4, 4), effects=(-2, 2), plausible=(-8, 12)),
+        Parameter("beta", (0.3, 3.3), "log", effects=(0.4, 2.5), plausible=(0.02, 20)),
     )
 
     def __post_init__(self) -> None:
@@ -82,39 +78,40 @@ class LogitRelational(Curve):
     def _standard(self) -> Standard:
         return Standard.of(self.standard)
 
-    @staticmethod
-    def _log_shape(age: jax.Array, *parameters: Any) -> jax.Array:
-        alpha, beta = parameters
-        return jax.nn.log_sigmoid(2 * (beta * age - alpha))
+    def log_married(self, age: jax.Array, alpha: Any, beta: Any) -> jax.Array:
+        knots, logits = self._extended
+        step = jnp.searchsorted(knots[1:-1], age, side="right", method="scan_unrolled")
+        slope = np.diff(logits) / np.diff(knots)
+        start, rate = (jnp.asarray(x)[step] for x in (logits[:-1] - slope * knots[:-1], slope))
+        return jax.nn.log_sigmoid(2 * (beta * (start + rate * age) - alpha))
 
     @property
-    def _window(self) -> Window:
+    def _extended(self) -> tuple[np.ndarray, np.ndarray]:
+        """The standard's curve, carried a little further, so that it reaches each group's logit."""
+        knots, logits = self._standard.curve
+        return np.r_[knots, knots[-1] + 1], np.r_[logits, logits[-1] + 0.1]
+
+    @property
+    def window(self) -> Window:
         return Window(10.0, 10.0, self._standard.edges[-1])
 
-    def _clock(self, ages: np.ndarray) -> np.ndarray:
-        return np.interp(ages, *self._standard.curve)
+    def knots(self, constants: np.ndarray | None = None) -> np.ndarray:
+        return np.arange(0, self.window.last, 2.5)
 
-    def _clock_rate(self, ages: np.ndarray) -> np.ndarray:
-        knots, logits = self._standard.curve
-        step = np.clip(np.searchsorted(knots, ages, side="right") - 1, 0, len(knots) - 2)
-        return (np.diff(logits) / np.diff(knots))[step]
-
-    def _knots(self, extra: np.ndarray | None = None) -> np.ndarray:
-        return np.arange(0, self._window.last, 2.5)
-
-    def _nodes(
-        self, lower: np.ndarray, upper: np.ndarray, extra: np.ndarray | None = None
+    def nodes(
+        self, lower: np.ndarray, upper: np.ndarray, constants: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
+        """One of the standard's own groups is read at the age that has the group's logit."""
         edges = np.array(self._standard.edges)
         own = (lower[:, None] == edges[:-1]) & (upper[:, None] == edges[1:])
-        as_given = self._standard.logits[own.argmax(axis=1), None]
+        as_given = np.interp(self._standard.logits, *self._extended[::-1])[own.argmax(axis=1), None]
         if own.any(axis=1).all():
             return as_given, np.ones_like(as_given)
-        points, weights = super()._nodes(lower, upper, extra)
-        return np.where(own.any(axis=1, keepdims=True), as_given, points), weights
+        ages, weights = super().nodes(lower, upper, constants)
+        return np.where(own.any(axis=1, keepdims=True), as_given, ages), weights
 
-    def _start(self, ages: np.ndarray, married: np.ndarray) -> dict[str, np.ndarray]:
-        use = (ages >= min(15, self._window.last - 5)) & (ages <= self._window.last)
-        x, y = self._clock(ages[use]), logit(married[:, use]) / 2
+    def guess(self, rough: Rough) -> dict[str, np.ndarray]:
+        use = (rough.ages >= min(15, self.window.last - 5)) & (rough.ages <= self.window.last)
+        x, y = np.interp(rough.ages[use], *self._standard.curve), logit(rough.married[:, use]) / 2
         beta = np.clip(y @ (x - x.mean()) / np.sum((x - x.mean()) ** 2), 0.3, 3)
         return {"alpha": beta * x.mean() - y.mean(axis=1), "beta": beta}

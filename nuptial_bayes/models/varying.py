@@ -35,10 +35,10 @@ class Capped:
         object.__setattr__(self, "caps", tuple(sorted(caps.items())))
 
     @property
-    def _ages(self) -> list[float]:
+    def ages(self) -> list[float]:
         return list(dict(self.caps))
 
-    def _at(self, age: float, values: pd.Series, order: list[Any] | None) -> pd.Series:
+    def at(self, age: float, values: pd.Series, order: list[Any] | None) -> pd.Series:
         """The column as it stood at an age. ``order`` lists its levels, unless it is numeric."""
         if order is not None:
             refuse_unseen(values, order)

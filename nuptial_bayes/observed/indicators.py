@@ -62,8 +62,7 @@ def dhs_indicators(
         linearised se, lower, upper, n, n_weighted (weights averaging 1), and deft, the ratio of
         the se to that of a simple random sample.
     """
-    if not isinstance(survey, Survey):
-        raise DataError(f"dhs_indicators needs a Survey, not {type(survey).__name__}.")
+    Survey.require(survey, f"dhs_indicators needs a Survey, not {type(survey).__name__}.")
     ages = np.atleast_1d(married_by)
     if ages.dtype.kind not in "iuf" or not ((ages > 0) & (ages == np.floor(ages))).all():
         raise DataError(f"married_by must be ages in whole years, not {married_by!r}.")
@@ -74,7 +73,7 @@ def dhs_indicators(
     tables = []
     for name in names:
         (lower,), (upper,) = parse_age_groups(pd.Series([name], name="age_groups"))
-        inside = (survey.age >= lower) & (survey.age < upper) & (survey._sampling.weight > 0)
+        inside = (survey.age >= lower) & (survey.age < upper) & (survey.sampling.weight > 0)
         if not inside.any() and age_groups is not None:
             raise DataError(f"Nobody in the survey is aged {name}. Change age_groups.")
         domain = _Domain(survey, np.where(inside, group, -1), len(labels), people)
@@ -92,7 +91,7 @@ class _Domain:
     """The people of one age group, split into labelled groups."""
 
     def __init__(self, survey: Survey, group: np.ndarray, groups: int, people: np.ndarray) -> None:
-        self.sampling, self.group, self.groups = survey._sampling, group, groups
+        self.sampling, self.group, self.groups = survey.sampling, group, groups
         self.people, self.ever = people, survey.ever_married
         self.years = np.floor(survey.age_at_marriage)
         self.dated = ~np.isnan(self.years)

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nuptial_bayes._util.labels import distinct_rows
 from nuptial_bayes._util.quadrature import close_groups
 from nuptial_bayes._util.validation import as_list, first_few
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.plots import style
-from nuptial_bayes.sources.patterns import distinct_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

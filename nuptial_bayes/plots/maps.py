@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes._util.labels import describe
 from nuptial_bayes._util.validation import (
     as_list,
     column,
@@ -18,7 +19,6 @@ from nuptial_bayes._util.validation import (
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.plots import style
 from nuptial_bayes.results.estimate import Estimate
-from nuptial_bayes.results.labels import describe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

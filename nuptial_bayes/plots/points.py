@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nuptial_bayes._util.labels import respell_columns
 from nuptial_bayes._util.validation import spellings
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.observed.schedules import observed
 from nuptial_bayes.results.draws import Derived
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.tabulated import Grouped
-from nuptial_bayes.sources.census.source import Census
-from nuptial_bayes.sources.survey.source import Survey
+from nuptial_bayes.sources.base import Source
 
 
 @dataclass
@@ -24,11 +24,11 @@ class Points:
 
 
 def observed_points(
-    schedule: Schedule, data: Survey | Census | Schedule, among_married: bool
+    schedule: Schedule, data: Source | Schedule, among_married: bool
 ) -> list[Points | None]:
     """The points of each of the schedule's groups; None for a group that has no data."""
     labels = schedule.labels
-    if isinstance(data, Survey | Census):
+    if isinstance(data, Source):
         by = [name for name in labels if spellings(data.data, name)]
         data = observed(data, by, missing="drop", draws=0)
     if not isinstance(data, Schedule):
@@ -37,7 +37,7 @@ def observed_points(
         )
     keys = [name for name in data.labels if name in labels]
     varying = [name for name in labels if labels[name].nunique() > 1]
-    theirs = [tuple(row) for row in data.labels[keys].to_numpy(object)]
+    theirs = [tuple(row) for row in respell_columns(data.labels[keys], labels).to_numpy(object)]
     if len(set(theirs)) < len(theirs) or not set(varying) <= set(keys):
         raise DataError(
             f"The observed data are split by {list(data.labels)}, but the schedule by "

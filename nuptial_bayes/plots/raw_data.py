@@ -8,24 +8,23 @@ import pandas as pd
 
 from nuptial_bayes import datasets
 from nuptial_bayes._util.age_labels import age_label, parse_age_groups
+from nuptial_bayes._util.labels import match
 from nuptial_bayes._util.links import half_logit
 from nuptial_bayes._util.quadrature import close_groups
+from nuptial_bayes._util.spellings import NOT_GIVEN, either
 from nuptial_bayes._util.validation import column, numbers, refuse_rows
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.observed.schedules import observed
 from nuptial_bayes.plots import style
-from nuptial_bayes.results.labels import match
 from nuptial_bayes.results.schedule import as_schedule
-from nuptial_bayes.sources.census.source import Census
-from nuptial_bayes.sources.patterns import as_sources, source_names
-from nuptial_bayes.sources.survey.source import Survey
+from nuptial_bayes.sources.base import Source, as_sources, source_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 def lexis(
-    sources: Survey | Census | Sequence[Survey | Census],
+    sources: Source | Sequence[Source],
     years: float | str | Sequence[float | str],
     *,
     ax: "Axes | None" = None,
@@ -56,14 +55,14 @@ def lexis(
     looks = style.next_styles(ax, len(given))
     for source, name, span, look in zip(given, source_names(given), spans, looks, strict=True):
         colour, label = look["color"], style.plain(name)
-        if isinstance(source, Survey):
-            wives = source.sample == "ever_married"
+        wives = source.truncated
+        if source.recalls:
             label += " (ever married)" if wives else " (all)"
         for year, young, old in span:
             young = max(young, from_age)
             ax.plot([year, year], [young, old], color=colour, linewidth=3, label=label)
             label = ""
-            if isinstance(source, Survey):
+            if source.recalls:
                 x = [year - old + from_age, year - young + from_age, year, year]
                 y = [from_age, from_age, young, old]
                 ax.fill(x, y, color=colour, alpha=0.15, linewidth=0)
@@ -85,7 +84,8 @@ def logit_logit(
     by: str | Sequence[str] | None = None,
     fit: Any = None,
     ax: "Axes | None" = None,
-    ages: tuple[float, float] = (15, 50),
+    age_range: tuple[float, float] = (15, 50),
+    ages: tuple[float, float] = NOT_GIVEN,
 ) -> "Axes":
     """The logits of the shares single against a standard's. A relational model is a straight line.
 
@@ -103,10 +103,11 @@ def logit_logit(
         Draws the fitted curve of each group. By default the lines are least squares.
     ax
         Axes to draw on. New ones by default.
-    ages
+    age_range, ages
         The exact ages within which the age groups must lie.
     """
-    seen = observed(data, by, draws=0) if isinstance(data, Survey | Census) else as_schedule(data)
+    age_range = either("age_range", age_range, "ages", ages, (15, 50))
+    seen = observed(data, by, draws=0) if isinstance(data, Source) else as_schedule(data)
     title = "the standard"
     if isinstance(standard, str):
         standard, title = datasets.standard(standard), f"standard {standard}"
@@ -116,9 +117,11 @@ def logit_logit(
     )
     lower, upper = parse_age_groups(standard.index.to_series(name="age"))
     upper, x = close_groups(lower, upper), half_logit(numbers(standard))
-    used = (lower >= ages[0]) & (upper <= min(ages[1], seen.last_age)) & np.isfinite(x)
+    used = (lower >= age_range[0]) & (upper <= min(age_range[1], seen.last_age)) & np.isfinite(x)
     if used.sum() < 2:
-        raise DataError(f"The data and the standard share fewer than two age groups within {ages}.")
+        raise DataError(
+            f"The data and the standard share fewer than two age groups within {age_range}."
+        )
     lower, upper, x = lower[used], upper[used], x[used]
     single = seen.as_estimate(seen.single_sample(lower, upper), "single")
     y = half_logit(single.value)
@@ -158,17 +161,10 @@ def logit_logit(
     return ax
 
 
-def _coverage(source: Survey | Census, date: Any) -> list[tuple[float, float, float]]:
+def _coverage(source: Source, date: Any) -> list[tuple[float, float, float]]:
     """Each date at which a source saw people, with their youngest and oldest exact ages."""
     if isinstance(date, int | float | np.number) and np.isfinite(date):
         years = np.full(len(source), date, float)
     else:
         years = numbers(column(source.data, date))
-    if isinstance(source, Survey):
-        lower, upper = source.age, source.age + (source.ages == "completed")
-        years = np.full(len(source), years.mean())  # Fieldwork spans months, but is one survey.
-    else:
-        chosen = source._chosen
-        lower, upper = source.lower[chosen], close_groups(source.lower, source.upper)[chosen]
-        years = years[chosen]
-    return [(y, lower[years == y].min(), upper[years == y].max()) for y in np.unique(years)]
+    return source.coverage(years)

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes._util.spellings import NOT_GIVEN, either
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.plots import style
 from nuptial_bayes.plots.points import observed_points
 from nuptial_bayes.results.comparison import Comparison, compare
 from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.schedule import Schedule, as_schedule
-from nuptial_bayes.sources.census.source import Census
-from nuptial_bayes.sources.survey.source import Survey
+from nuptial_bayes.sources.base import Source
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,11 +23,12 @@ AGE = "Exact age (years)"
 
 def schedule(
     schedule: Any,
-    observed: Survey | Census | Schedule | None = None,
+    observed: Source | Schedule | None = None,
     *,
     ax: "Axes | None" = None,
     prob: float = 0.95,
-    ages: tuple[float, float] = (10, 50),
+    age_range: tuple[float, float] = (10, 50),
+    ages: tuple[float, float] = NOT_GIVEN,
 ) -> "Axes":
     """The share married by age, with its pointwise band, over the observed points.
 
@@ -46,9 +47,10 @@ def schedule(
         Axes to draw on. New ones by default.
     prob
         The probability of the band.
-    ages
+    age_range, ages
         The first and last age to show.
     """
+    age_range = either("age_range", age_range, "ages", ages, (10, 50))
     named = _named(schedule)
     among = any(s.curves.unknown_ever is not None for s in named.values())
     named = {name: s.among_married() if among else s for name, s in named.items()}
@@ -59,12 +61,12 @@ def schedule(
     ]
     ax = style.axes(ax)
     for (label, one, look), seen in zip(_series(ax, named), points, strict=True):
-        first, last = _span(one, ages)
+        first, last = _span(one, age_range)
         grid = np.r_[np.linspace(first, last, _steps(look)), one.curves.knots, one.oldest_age]
         grid = np.unique(grid[(grid >= first) & (grid <= last)])
         _curve(ax, grid, 100 * one.married_by(grid), one.oldest_age[0], label, look, prob)
         if seen is not None:
-            shown = (seen.ages >= ages[0]) & (seen.ages <= ages[1])
+            shown = (seen.ages >= age_range[0]) & (seen.ages <= age_range[1])
             dots: dict[str, Any] = {"linestyle": "", "markersize": 4, "markerfacecolor": "white"}
             ax.plot(seen.ages[shown], 100 * seen.married[shown], clip_on=False, **dots, **look)
             style.key(ax, seen.name, marker="o", **dots)
@@ -79,19 +81,21 @@ def hazard(
     *,
     ax: "Axes | None" = None,
     prob: float = 0.95,
-    ages: tuple[float, float] = (10, 40),
+    age_range: tuple[float, float] = (10, 40),
+    ages: tuple[float, float] = NOT_GIVEN,
 ) -> "Axes":
     """The rate of first marriage among the single, by age, with its pointwise band.
 
     An observed schedule is drawn as steps: its mean rate in each year of age, ``-log(S(a + 1) /
     S(a))``. The arguments are those of `schedule`.
     """
+    age_range = either("age_range", age_range, "ages", ages, (10, 40))
     named = _named(schedule)
     for s in named.values():
         s.require_ever()
     ax = style.axes(ax)
     for label, one, look in _series(ax, named):
-        first, last = _span(one, ages)
+        first, last = _span(one, age_range)
         if one.curves.model_free:
             edges = np.arange(np.ceil(first), np.floor(last) + 1)
             with np.errstate(divide="ignore", invalid="ignore"):
@@ -184,7 +188,7 @@ def _steps(look: dict) -> int:
 def _span(one: Schedule, ages: tuple[float, float]) -> tuple[float, float]:
     if np.shape(ages) != (2,) or not 0 <= ages[0] < min(ages[1], one.last_age):
         raise DataError(
-            f"ages must be a first and last age that overlap the schedule, such as (10, 50), "
+            f"age_range must be a first and last age that overlap the schedule, such as (10, 50), "
             f"not {ages!r}."
         )
     return ages[0], min(ages[1], one.last_age)

@@ -1,11 +1,12 @@
 """The one place that knows how ArviZ 0.x and 1.x differ."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nuptial_bayes._util.labels import describe
 from nuptial_bayes.errors import FitError
-from nuptial_bayes.results.labels import describe
 from nuptial_bayes.results.state import State
 
 if TYPE_CHECKING:
@@ -51,6 +52,25 @@ def to_arviz(state: State, pointwise: tuple[np.ndarray, dict[str, np.ndarray]] |
         array = array.assign_coords({name: ("observation", x) for name, x in labels.items()})
         groups["log_likelihood"] = xr.Dataset({"marriage": array})
     return arviz.InferenceData(**groups) if _is_old() else xr.DataTree.from_dict(groups)
+
+
+def r_hat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rank-normalised split R-hat and bulk ESS of (chains, draws, ...); NaN for a constant."""
+    import xarray as xr
+
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        import arviz  # Version 0.23 announces version 1 to users who never asked for either.
+
+    flat = draws.reshape(*draws.shape[:2], -1)
+    if len(flat) == 1:  # ArviZ needs two chains, so the halves of a lone one stand for them.
+        flat = flat[0, flat.shape[1] % 2 :].reshape(2, -1, flat.shape[2])
+    figures = np.full((2, flat.shape[2]), np.nan)
+    with np.errstate(all="ignore"):
+        varying = np.ptp(flat, axis=(0, 1)) > 0
+        if varying.any():
+            data = xr.Dataset({"x": (("chain", "draw", "quantity"), flat[..., varying])})
+            figures[:, varying] = arviz.rhat(data)["x"], arviz.ess(data)["x"]
+    return figures[0].reshape(draws.shape[2:]), figures[1].reshape(draws.shape[2:])
 
 
 def relative_efficiency(state: State) -> float:

@@ -1,5 +1,6 @@
 """How two schedules differ."""
 
+import math
 import warnings
 from typing import Any
 
@@ -7,15 +8,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nuptial_bayes.errors import DataError, IdentificationWarning
+from nuptial_bayes._util.labels import match
+from nuptial_bayes.errors import DataError, IdentificationWarning, warn
 from nuptial_bayes.results.display import as_html, as_text
 from nuptial_bayes.results.estimate import Estimate
-from nuptial_bayes.results.labels import match
 from nuptial_bayes.results.ranking import share_positive, simultaneous_band
 from nuptial_bayes.results.schedule import Schedule, as_schedule
 
 
-def compare(a: Any, b: Any, *, ages: ArrayLike | None = None) -> "Comparison":
+def compare(
+    a: Any, b: Any, *, ages: ArrayLike | None = None, age_range: tuple[float, float] | None = None
+) -> "Comparison":
     """Compare two schedules: ``a`` minus ``b``, and ``a`` over ``b``.
 
     Groups of one fit, or of one observed schedule, are compared draw by draw, which keeps their
@@ -27,12 +30,26 @@ def compare(a: Any, b: Any, *, ages: ArrayLike | None = None) -> "Comparison":
     a, b : Schedule or Fit
         Several groups are paired by their labels, and a single group is set against each of many.
     ages
-        The exact ages of the difference curve. By default, each birthday from 10 to 50.
+        The exact ages of the difference curve.
+    age_range
+        In place of ``ages``, the first and last of its birthdays. By default, 10 and 50.
 
     Returns
     -------
     Comparison
     """
+    if age_range is not None:
+        if ages is not None or np.shape(age_range) != (2,) or not age_range[0] < age_range[1]:
+            raise DataError("Give either ages=, or a first and last age as age_range=(15, 50).")
+        ages = np.union1d(
+            age_range, np.arange(math.ceil(age_range[0]), math.floor(age_range[1]) + 1)
+        )
+    elif isinstance(ages, tuple) and len(ages) == 2:
+        warn(
+            f"ages={ages} compares those two ages only. For all the ages between them, pass "
+            f"age_range={ages}. If you mean the two, pass a list.",
+            UserWarning,
+        )
     return Comparison(as_schedule(a), as_schedule(b), ages)
 
 

@@ -6,24 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes._util.labels import describe, distinct_rows, find_rows, respell_columns
 from nuptial_bayes._util.validation import column, first_few, refuse_rows, refuse_unseen, spellings
+from nuptial_bayes.effects.pooling import Pooling
 from nuptial_bayes.errors import DataError, IdentificationWarning, warn
-from nuptial_bayes.models.effects import Effects
-from nuptial_bayes.results.labels import describe
 from nuptial_bayes.results.state import State
-from nuptial_bayes.sources.patterns import distinct_rows
 
 
 def covariate_table(state: State, at: pd.DataFrame | Mapping[str, Any] | None) -> pd.DataFrame:
     """The user's covariates, checked and completed; by default, those that the fit saw."""
     return _all_areas(state) if at is None else _complete(state, _as_fitted(state, as_table(at)))
-
-
-def find_rows(known: pd.DataFrame, table: pd.DataFrame) -> np.ndarray:
-    """Each row's position among distinct known rows, matching on their columns; -1 for none."""
-    if not known.shape[1]:
-        return np.zeros(len(table), int)
-    return pd.MultiIndex.from_frame(known).get_indexer(pd.MultiIndex.from_frame(table[list(known)]))
 
 
 def as_table(at: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
@@ -47,6 +39,7 @@ def _as_fitted(state: State, table: pd.DataFrame) -> pd.DataFrame:
             table = table.rename(columns={column(table, name, "at=").name: name})
             if seen.dtype.kind in "iufb":
                 table[name] = np.asarray(table[name])
+    table = respell_columns(table, state.patterns)
     known = [name for name in table if name in state.patterns]
     unused = [name for name in table if name not in known and table[name].astype(str).nunique() > 1]
     if unused and len(distinct_rows(table[known])[0]) == 1:
@@ -64,11 +57,10 @@ def _all_areas(state: State) -> pd.DataFrame:
         raise DataError(
             f"This saved fit holds no covariates. Give {list(state.patterns)} with at=."
         )
-    if state.effects is None:
+    if state.pooling is None or state.pool is None or state.pooling.spatial is None:
         return state.patterns
-    areas = state.effects.areas
-    level, across = areas.pool.levels[-1], areas.pool.across
-    new = pd.DataFrame({level: areas.nodes[len(areas.tables[-1]) :]})
+    level, across = state.pool.levels[-1], state.pool.across
+    new = state.pooling.spatial.units.iloc[len(state.pooling.areas) :]
     if new.empty or set(state.patterns) - {level, across}:
         return state.patterns
     if across is not None:
@@ -91,16 +83,16 @@ def _complete(state: State, table: pd.DataFrame) -> pd.DataFrame:
         table = (
             table.merge(state.labels, on=given) if given else state.labels.merge(table, how="cross")
         )
-    if state.effects is not None:
-        table = _complete_areas(state.effects, table)
+    if state.pooling is not None and state.pool is not None:
+        table = _complete_areas(state.pooling, table)
     for name in state.patterns:
         values = column(table, name, "at=")
         refuse_rows(values, values.isna().to_numpy(), "no value", "Give every covariate a value.")
     return table
 
 
-def _complete_areas(effects: Effects, table: pd.DataFrame) -> pd.DataFrame:
-    known, levels = effects.areas.tables[-1], list(effects.areas.pool.levels)
+def _complete_areas(pooling: Pooling, table: pd.DataFrame) -> pd.DataFrame:
+    known, levels = pooling.areas, list(pooling.areas)
     if levels[-1] not in table:
         raise DataError(
             f"at= needs the column {levels[-1]!r}. For larger areas, use "
@@ -112,11 +104,12 @@ def _complete_areas(effects: Effects, table: pd.DataFrame) -> pd.DataFrame:
         rows = find_rows(lone[given], table)
         refuse_rows(table[levels[-1]], rows < 0, "a new or repeated code", f"Give all of {levels}.")
         table = table.assign(**{n: lone[n].to_numpy()[rows] for n in levels if n not in given})
-    places = effects.locate(table)
-    misplaced = (places[:, -2] < 0) & (places[:, -1] >= 0) & (places[:, -1] < len(known))
+    unseen, spatial = find_rows(known, table) < 0, pooling.spatial
+    node = np.full(len(table), -1) if spatial is None else find_rows(spatial.units, table)
+    misplaced = unseen & (node >= 0) & (node < len(known))
     way_out = f"Check its {levels[:-1]}, or leave those out."
     refuse_rows(table[levels[-1]], misplaced, "an area that the fit saw elsewhere", way_out)
-    new = (places[:, -2] < 0) & (places[:, -1] < 0)
+    new = unseen & (node < 0)
     if new.any():
         areas = first_few(describe(table.loc[new, levels].drop_duplicates()))
         warn(

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.inference.mixing import r_hat_and_ess
+from nuptial_bayes._util.blocks import blocks
 from nuptial_bayes.inference.status import Verdicts
+from nuptial_bayes.results.arviz_adapter import r_hat_and_ess
 from nuptial_bayes.results.display import as_html, as_text
 from nuptial_bayes.results.state import State
 
@@ -48,14 +49,14 @@ class Diagnostics:
 def judge_mixing(state: State, verdicts: Verdicts) -> dict[str, np.ndarray]:
     """Note the groups whose chains cannot be trusted, and give the figures for all groups."""
     names, draws = state.reported_draws()
-    if state.effects is not None:
-        areas, theta = state.effects.areas.tables[-1], state.sample[:, 0]
-        for part in np.array_split(np.arange(len(areas)), len(areas) // 64 + 1):
-            table = areas.iloc[part]
-            own = state.effects.coefficients(theta, table, state.effects.locate(table), "")
-            first = own[1:, :, state.effects.fixed].reshape(*draws.shape[:3], -1)
+    if state.pooling is not None and state.pool is not None:
+        pooling, theta = state.pooling, state.sample[:, 0]
+        for part in blocks(np.arange(len(pooling.areas)), len(theta) * pooling.width):
+            table = pooling.areas.iloc[part]
+            own = pooling.slots(theta, table, pooling.locate(table), "")
+            first = own[1:, :, pooling.effects[-1].first].reshape(*draws.shape[:3], -1)
             draws = np.concatenate([draws, first], axis=-1)
-        names += [f"the effect of area {code}" for code in areas.iloc[:, -1]]
+        names += [f"the effect of area {code}" for code in pooling.areas.iloc[:, -1]]
     r_hat, ess = r_hat_and_ess(draws)
     r_hat, ess = np.nan_to_num(r_hat, nan=-np.inf, posinf=np.inf), np.nan_to_num(ess, nan=np.inf)
     divergences = state.solution.sampler["diverging"].sum(axis=(0, 1))

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+from nuptial_bayes._util.blocks import block_size
 from nuptial_bayes._util.limits import check_limit
 from nuptial_bayes._util.quadrature import group_nodes
 
@@ -16,7 +17,7 @@ def in_blocks(
     function: Callable[[np.ndarray], np.ndarray], groups: np.ndarray, per_group: int
 ) -> np.ndarray:
     """Apply a function to a few groups at a time, so that its working memory stays small."""
-    step = max(1, 2_000_000 // max(per_group, 1))
+    step = block_size(per_group)
     first = function(groups[:step])
     if len(groups) <= step:
         return first
@@ -177,7 +178,7 @@ class Mixture(Derived):
     def _mix(
         self, groups: np.ndarray, width: int, measure: Callable[[np.ndarray, int], np.ndarray]
     ) -> np.ndarray:
-        step = max(1, 2_000_000 // ((1 + self.draws) * width))
+        step = block_size((1 + self.draws) * width)
         result = np.zeros((1 + self.draws, len(groups), width))
         for i, group in enumerate(groups):
             first, last = self.shares.indptr[group : group + 2]

@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes._util.labels import distinct_rows, match, select
 from nuptial_bayes._util.validation import column_names
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.display import as_html, as_text
-from nuptial_bayes.results.labels import match, select
 from nuptial_bayes.results.ranking import ranks, share_positive
-from nuptial_bayes.sources.patterns import distinct_rows
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -32,7 +32,7 @@ def summarise(state: State, prob: float) -> tuple[list[str], Columns]:
     quantiles = tails(prob)
     names, links, centre = state.report(state.solution.point)
     estimate = on_own_scales(links, centre)
-    if state.method != "nuts" and state.effects is None:
+    if state.method != "nuts" and state.pooling is None:
         return names, _wald(state, names, links, centre, quantiles[1])
     draws = state.reported_draws()[1].reshape(-1, *estimate.shape)
     lower, upper = np.quantile(draws, quantiles, axis=0)
@@ -73,7 +73,7 @@ def _wald(
         loose = moves(slopes, solution.flat)
         se[loose] = np.nan
         at_one = np.array([link is LOGIT for link in links]) & (estimate > 0.995)
-        at_zero = np.array([name.startswith("log_hazard[") for name in names]) & (estimate < -8)
+        at_zero = np.array([name in state.layout.curve.bands for name in names]) & (estimate < -8)
         estimate = np.where(loose, np.select([at_one, at_zero], [1, -np.inf], np.nan), estimate)
     reach = stdtrit(dof, quantile) * se
     with np.errstate(invalid="ignore"):

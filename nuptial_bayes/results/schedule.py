@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from nuptial_bayes._util.age_labels import parse_age_groups
+from nuptial_bayes._util.labels import describe, distinct_rows, select
 from nuptial_bayes._util.quadrature import close_groups
+from nuptial_bayes._util.spellings import NOT_GIVEN, either
 from nuptial_bayes._util.validation import column_names, first_few
 from nuptial_bayes.errors import DataError, FitError, IdentificationWarning, warn
 from nuptial_bayes.results.display import as_html, as_text
 from nuptial_bayes.results.draws import AmongMarried, Curves, CutOff, Mixture, in_blocks
 from nuptial_bayes.results.estimate import Estimate
-from nuptial_bayes.results.labels import describe, select
 from nuptial_bayes.results.weights import Weights, populations
-from nuptial_bayes.sources.patterns import distinct_rows
 
 MOST_HAVE_MARRIED = 35  # Data that stop before this age are warned of as an unfinished cohort.
 
@@ -59,13 +59,18 @@ class Schedule:
         """Where the curve ends: a hazard model's last break, a standard's last age, or infinity."""
         return self.curves.end
 
-    def married_by(self, age: ArrayLike) -> Estimate:
-        """The share married before an exact age, or before each of several."""
-        return self._at(age, self.curves.married, "married by", "proportion")
+    def married_by(self, ages: ArrayLike | None = None, *, age: ArrayLike = NOT_GIVEN) -> Estimate:
+        """The share married before an exact age, or before each of several.
 
-    def single(self, ages: ArrayLike) -> Estimate:
+        Here and in `single` and `hazard`, ``age`` is another name for ``ages``.
+        """
+        ages = either("ages", ages, "age", age)
+        return self._at(ages, self.curves.married, "married by", "proportion")
+
+    def single(self, ages: Any = None, *, age: ArrayLike = NOT_GIVEN) -> Estimate:
         """The share never married at exact ages, or on average in groups such as ``"15-19"``."""
-        if np.asarray(ages).dtype.kind not in "OUS":
+        ages = either("ages", ages, "age", age)
+        if ages is None or np.asarray(ages).dtype.kind not in "OUS":
             return self._at(
                 ages, lambda *at: 1 - self.curves.married(*at), "single at", "proportion"
             )
@@ -75,14 +80,14 @@ class Schedule:
             return self.as_estimate(sample[..., 0], f"single at {labels[0]}", "proportion")
         return self.as_estimate(sample, "single", "proportion", labels)
 
-    def hazard(self, ages: ArrayLike) -> Estimate:
+    def hazard(self, ages: ArrayLike | None = None, *, age: ArrayLike = NOT_GIVEN) -> Estimate:
         """The rate of first marriage among the single at exact ages, per year."""
 
         def rate(groups: np.ndarray, at: np.ndarray) -> np.ndarray:
             with np.errstate(invalid="ignore", divide="ignore"):
                 return self.curves.density(groups, at) / (1 - self.curves.married(groups, at))
 
-        return self._at(ages, rate, "hazard at", "per year")
+        return self._at(either("ages", ages, "age", age), rate, "hazard at", "per year")
 
     def ever(self) -> Estimate:
         """The share that ever marries; by `last_age`, if the curve has one."""
@@ -256,9 +261,7 @@ class Schedule:
         self.check_ages(upper)
         return self.curves.single_in(self.positions, lower, upper)
 
-    def _at(
-        self, age: ArrayLike, function: Callable[..., np.ndarray], name: str, unit: str
-    ) -> Estimate:
+    def _at(self, age: Any, function: Callable[..., np.ndarray], name: str, unit: str) -> Estimate:
         if np.asarray(age).dtype.kind not in "iuf":
             raise DataError(f"Expected an age in years, or a list of them, not {age!r}.")
         ages = np.atleast_1d(age)

@@ -1,15 +1,18 @@
 """Everything that a fit knows without its data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes._util.links import LOG, LOGIT, Link
+from nuptial_bayes._util.labels import no_labels
+from nuptial_bayes._util.links import LINKS, Link
+from nuptial_bayes.effects.coefficients import Layout
+from nuptial_bayes.effects.pool import Pool
+from nuptial_bayes.effects.pooling import Pooling
 from nuptial_bayes.inference.solution import Solution
-from nuptial_bayes.models.effects import Effects
-from nuptial_bayes.models.layout import Layout
+from nuptial_bayes.likelihood.problem import Owned, Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +25,10 @@ class State:
         The groups of ``by=``; one row with no columns for any other fit.
     patterns, oldest, sizes
         The covariates that the fit saw, the oldest age reached in each and their weighted numbers.
-    misfits
-        The names of the censuses that have a misfit scale.
-    level_cancels
-        Whether the layout's model has ``ever`` fixed at 1 only because it cancels from the data.
+    nuisance
+        The sources' own parameters, which are the last coefficients.
+    ever_cancels
+        Whether the layout's curve has ``ever`` fixed at 1 only because it cancels from the data.
     assumed_until
         The age before which the model has no marriages although the data may; 0 if there is none.
     fingerprint
@@ -34,14 +37,14 @@ class State:
 
     method: str
     layout: Layout
-    effects: Effects | None
+    pooling: Pooling | None
     solution: Solution
     labels: pd.DataFrame
     patterns: pd.DataFrame
     oldest: np.ndarray
     sizes: np.ndarray | None
-    misfits: list[str]
-    level_cancels: bool
+    nuisance: list[Owned]
+    ever_cancels: bool
     fingerprint: str
     assumed_until: float
 
@@ -53,27 +56,47 @@ class State:
         self.solution.draws = sample[1:].reshape(draws.shape)  # So that memory holds one copy.
         return sample
 
+    @classmethod
+    def of(
+        cls, problem: Problem, method: str, solution: Solution, pooling: Pooling | None
+    ) -> "State":
+        return cls(
+            method=method,
+            layout=problem.layout,
+            pooling=pooling,
+            solution=solution,
+            labels=no_labels() if pooling and pooling.pool else problem.labels,
+            patterns=problem.patterns,
+            oldest=problem.oldest,
+            sizes=problem.sizes,
+            nuisance=problem.nuisance,
+            ever_cancels=problem.ever_cancels,
+            fingerprint=problem.fingerprint,
+            assumed_until=problem.assumed_until,
+        )
+
+    @property
+    def pool(self) -> Pool | None:
+        return None if self.pooling is None else self.pooling.pool
+
+    @property
+    def error_scales(self) -> list[str]:
+        """The rows of `report` that are not in a summary."""
+        return [owned.label for owned in self.nuisance if owned.parameter.is_error_scale]
+
+    def with_sample(self, sample: np.ndarray) -> "State":
+        """With another point and draws: (1 + draws, groups, coefficients)."""
+        solution = replace(self.solution, point=sample[0], draws=sample[None, 1:], flat=None)
+        return replace(self, solution=solution)
+
     def report(self, theta: np.ndarray) -> tuple[list[str], list[Link], np.ndarray]:
         """The reported parameters: names, links, and values (last axis) on the links' scales."""
         names, links, values = self.layout.report(theta)
-        if self.level_cancels:
+        if self.ever_cancels:
             values[..., names.index("ever")] = np.nan
-        more: dict[str, tuple[Link, np.ndarray]] = {}
-        if self.effects is not None:
-            logs = np.moveaxis(self.effects.split(theta)[3], -1, 0)
-            more = {name: (LOG, x) for name, x in zip(self.effects.scale_names, logs, strict=True)}
-            if self.effects.areas.nodes:
-                # BYM2 is stated as a total sd and the share of its variance that is spatial.
-                spatial = more.pop(self.effects.scale_names[-1])[1]
-                name = self.effects.scale_names[
-                    self.effects.scales_of(len(self.effects.areas.tables) - 1)[0]
-                ]
-                own = more[name][1]
-                with np.errstate(invalid="ignore"):
-                    more[name] = LOG, np.logaddexp(2 * own, 2 * spatial) / 2
-                more[name.replace("spread", "spatial_share", 1)] = LOGIT, 2 * (spatial - own)
-        for i, name in enumerate(self.misfits, start=-len(self.misfits)):
-            more[f"misfit[{name}]"] = LOG, theta[..., i]
+        more = {} if self.pooling is None else self.pooling.report(theta)
+        for i, owned in enumerate(self.nuisance, start=-len(self.nuisance)):
+            more[owned.label] = LINKS[owned.parameter.link], theta[..., i]
         columns = [values, *(x[..., None] for _, x in more.values())]
         return (
             [*names, *more],

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from nuptial_bayes._util.quadrature import close_groups
+from nuptial_bayes._util.quadrature import HAJNAL_END, close_groups
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.draws import Curves, in_blocks
 
 ALL_SINGLE_UNTIL = 15.0  # A table that starts by this age is taken to miss no marriages.
-HAJNAL_END = 50.0
 
 
 class Tabulated(Curves):

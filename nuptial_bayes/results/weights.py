@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from nuptial_bayes._util.labels import describe, distinct_rows
+from nuptial_bayes._util.spellings import spelled_as
 from nuptial_bayes._util.validation import column, first_few, numbers
 from nuptial_bayes.errors import DataError, IdentificationWarning, warn
-from nuptial_bayes.results.labels import describe
-from nuptial_bayes.sources.patterns import distinct_rows
 
 Weights: TypeAlias = pd.Series | pd.DataFrame | Mapping[Any, float] | str | ArrayLike | None
 
@@ -50,6 +50,11 @@ def populations(
 def _with_named_index(labels: pd.DataFrame, given: pd.Series | Mapping[Any, float]) -> pd.Series:
     weights = pd.Series(given)
     keys = list(weights.index.names)
+    for level, key in enumerate(keys):
+        for name in labels if key is None else {key} & set(labels):
+            weights = weights.rename(
+                spelled_as(labels[name]), level=level if len(keys) > 1 else None
+            )
     if keys == [None] and not isinstance(getattr(given, "index", None), pd.RangeIndex):
         known = set(weights.index)
         keys = [name for name in labels if set(labels[name]) == known]

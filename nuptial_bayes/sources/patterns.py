@@ -6,39 +6,10 @@ import numpy as np
 import pandas as pd
 
 from nuptial_bayes._util.codes import combine
+from nuptial_bayes._util.spellings import respell, sex_word
 from nuptial_bayes._util.validation import column, refuse_rows, require_choice
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.sources.census.source import Census
-from nuptial_bayes.sources.survey.source import Survey
-
-Source = Survey | Census
-
-
-def as_sources(data: Source | Sequence[Source]) -> list[Source]:
-    """One source or several, as a list."""
-    sources = list(data) if isinstance(data, list | tuple) else [data]
-    for source in sources:
-        if not isinstance(source, Survey | Census):
-            raise DataError(
-                f"Expected a Survey or a Census, not {type(source).__name__}. "
-                "Describe a table with nb.Survey(df, ...) or nb.Census(df, ...) first."
-            )
-    if not sources:
-        raise DataError("There are no usable rows: the list of sources is empty.")
-    return sources  # type: ignore[return-value]
-
-
-def source_names(sources: Sequence[Source]) -> list[str]:
-    """A distinct name for each source."""
-    names = [source.name or type(source).__name__.lower() for source in sources]
-    return [name if names.count(name) == 1 else f"{name} {i + 1}" for i, name in enumerate(names)]
-
-
-def distinct_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
-    """A table's sorted distinct rows, and each row's place among them."""
-    codes = [pd.factorize(table[name], sort=True, use_na_sentinel=False)[0] for name in table]
-    index, example = combine(codes, len(table))
-    return table.iloc[example].reset_index(drop=True), index
+from nuptial_bayes.sources.base import Source, source_names
 
 
 def find_patterns(
@@ -75,6 +46,11 @@ def _code_column(
 ) -> tuple[np.ndarray, pd.Index]:
     """One column's codes over all sources, and its levels in order."""
     columns = [column(s.data, name, f"source {n!r}") for s, n in zip(sources, names, strict=True)]
+    if len(columns) > 1:  # Sources may have different words for the sexes.
+        words = {
+            sex_word(x): x for own in columns[::-1] if own.dtype.kind == "O" for x in own.unique()
+        }
+        columns = [respell(values, list(words.values())) for values in columns]
     parts = [pd.factorize(values) for values in columns]
     for values, (codes, _) in zip(columns, parts, strict=True):
         if missing == "raise":

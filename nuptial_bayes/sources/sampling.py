@@ -32,6 +32,7 @@ class Sampling:
     cluster: np.ndarray
     stratum: np.ndarray
     clustered: bool
+    is_complex: bool  # Whether there are weights, clusters or strata.
     lone_cluster: str
 
     @classmethod
@@ -69,7 +70,8 @@ class Sampling:
                     "Merge it with a similar stratum, or pass lone_cluster='centre'.",
                 )
         weights = weights / weights[weights > 0].mean()
-        return cls(weights, clusters, stratum_of, cluster is not None, lone_cluster)
+        is_complex = not (weight is None and cluster is None and stratum is None)
+        return cls(weights, clusters, stratum_of, cluster is not None, is_complex, lone_cluster)
 
     @cached_property
     def _sizes(self) -> np.ndarray:

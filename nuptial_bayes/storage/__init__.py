@@ -6,19 +6,16 @@ from pathlib import Path
 from nuptial_bayes._util.atomic import replacing
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results import arviz_adapter
-from nuptial_bayes.results.fit import Fit
 from nuptial_bayes.storage import netcdf, record
 
-__all__ = ["load", "save"]
 
-
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+def write(saved: record.Saved, path: str | os.PathLike[str]) -> None:
     """Write a fit to one netCDF file. Any old file stays whole until the new one is complete."""
     name = _name(path)
     if os.path.exists(name) and not os.path.isfile(name):
         raise DataError(f"Cannot save to {name!r}, which is not a file. Name one, such as fit.nc.")
-    description, arrays = record.describe(fit)
-    groups = arviz_adapter.datasets(fit._state)
+    description, arrays = record.describe(saved)
+    groups = arviz_adapter.datasets(saved.state)
     try:
         with replacing(name) as file:
             netcdf.write(file, description, arrays, groups)
@@ -29,22 +26,8 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         ) from error
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that `Fit.save` wrote, in this release or any earlier one.
-
-    Nothing in the file is run as code. The fit gives the same summaries, and schedules for any
-    covariates. It has no data, so what needs them, such as residuals, needs a new fit.
-
-    Parameters
-    ----------
-    path
-        The file.
-
-    Raises
-    ------
-    DataError
-        If the file is not a saved fit, is damaged, or needs a newer release.
-    """
+def read(path: str | os.PathLike[str]) -> record.Saved:
+    """What `write` was given, in this release or any earlier one."""
     name = _name(path)
     try:
         file = open(name, "rb")  # noqa: SIM115

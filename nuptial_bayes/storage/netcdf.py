@@ -15,9 +15,10 @@ from nuptial_bayes.errors import DataError
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT, VERSION = "nuptial_bayes fit", 1
+FORMAT, VERSION = "nuptial_bayes fit", 2
 RESTORE = "Copy it again, or repeat the fit."
 UPGRADE = "Upgrade nuptial_bayes to read it."
+_NEW_IN_2 = {"effects", "nuisance"}  # Without these keys, a file is one that format 1 covers.
 _OWN = "fit"  # The group that `read` returns. The others are for ArviZ and xarray.
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _LIBRARIES = ("jax", "jaxlib", "numpyro", "numpy", "scipy", "pandas", "formulaic", "h5netcdf")
@@ -47,7 +48,7 @@ def write(
     with h5netcdf.File(file, "w") as root:
         # Text of fixed length lies in a header, where HDF5 has a checksum of its own.
         root.attrs["format"] = np.bytes_(FORMAT)
-        root.attrs["format_version"] = VERSION
+        root.attrs["format_version"] = 2 if description.keys() & _NEW_IN_2 else 1
         root.attrs["checksum"] = np.bytes_(_checksum(text))
         for name, variables in contents.items():
             group = root.create_group(name)

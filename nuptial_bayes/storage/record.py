@@ -3,23 +3,26 @@
 Every key here is part of the file format. When the code's own names change, these stay.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes._util.formula_syntax import formula_columns
+from nuptial_bayes.effects.coefficients import Layout
+from nuptial_bayes.effects.formulas import Encoder
 from nuptial_bayes.inference.solution import Solution
-from nuptial_bayes.models.effects import Effects
-from nuptial_bayes.models.formula import Encoder, formula_columns
-from nuptial_bayes.models.layout import Layout
-from nuptial_bayes.models.pool import Areas
+from nuptial_bayes.likelihood.problem import Owned
+from nuptial_bayes.models.curve import Curve
+from nuptial_bayes.models.parameter import Range
 from nuptial_bayes.results.diagnostics import Diagnostics
-from nuptial_bayes.results.fit import Fit
 from nuptial_bayes.results.state import State
+from nuptial_bayes.sources.census.cells import MISFIT
+from nuptial_bayes.sources.term import Nuisance
+from nuptial_bayes.storage.effects import describe_effects, rebuild_effects
 from nuptial_bayes.storage.netcdf import Arrays
 from nuptial_bayes.storage.values import pack, pack_table, unpack, unpack_table
 
-_FEWEST_PEOPLE = 3  # The usual threshold for a cell of a published table.
 _MATRIX = ("coefficient", "other_coefficient")
 _SOLUTION = {
     "point": ("group", "coefficient"),
@@ -33,32 +36,42 @@ _SOLUTION = {
     "flat": ("group", *_MATRIX),
 }
 _SAMPLER = "sampler_"
-_ENCODER = ("formula", "categories", "transforms", "names", "level", "centre", "scale")
+_ENCODER = {name: name for name in ("formula", "categories", "transforms", "names")}
+_ENCODER |= {"level": "intercept", "centre": "centre", "scale": "scale"}
 
 
-def describe(fit: Fit) -> tuple[dict[str, Any], Arrays]:
+class Saved(NamedTuple):
+    """A fit without its data."""
+
+    model: Curve
+    state: State
+    diagnostics: Diagnostics
+    priors: dict[str, Range]
+
+
+def describe(saved: Saved) -> tuple[dict[str, Any], Arrays]:
     """All that is saved of a fit."""
-    state, diagnostics = fit._state, fit.diagnostics
-    patterns, oldest, sizes = state.patterns, state.oldest, state.sizes
-    if describes_individuals(fit):
-        patterns, oldest, sizes = patterns.iloc[:0], oldest.max(keepdims=True), None
+    model, state, diagnostics, priors = saved
     arrays = {name: (dims, getattr(state.solution, name)) for name, dims in _SOLUTION.items()}
-    arrays |= {"oldest": (("pattern",), oldest), "sizes": (("pattern",), sizes)}
+    arrays |= {"oldest": (("pattern",), state.oldest), "sizes": (("pattern",), state.sizes)}
     for name, values in state.solution.sampler.items():
         arrays[_SAMPLER + name] = ("chain", "draw", "group"), values
     description = {
         "method": state.method,
-        "model": pack(fit.model),
-        "fitted_model": pack(state.layout.model),
-        "level_cancels": bool(state.level_cancels),
+        "model": pack(model),
+        "fitted_model": pack(state.layout.curve),
+        "level_cancels": bool(state.ever_cancels),
         "assumed_until": state.assumed_until,
-        "formulas": [{k: pack(getattr(e, k)) for k in _ENCODER} for e in state.layout.encoders],
+        "formulas": [
+            {k: pack(getattr(e, field)) for k, field in _ENCODER.items()}
+            for e in state.layout.encoders
+        ],
         "coefficients": state.layout.names,
-        "misfits": pack(state.misfits),
-        "pooling": None if state.effects is None else _describe_areas(state.effects.areas),
+        "misfits": [source for source, parameter in state.nuisance if parameter == MISFIT],
+        "pooling": None,
         "groups": pack_table(state.labels),
-        "patterns": pack_table(patterns),
-        "priors": pack(fit.priors),
+        "patterns": pack_table(state.patterns),
+        "priors": pack(priors),
         "fingerprint": state.fingerprint,
         "diagnostics": {
             "reasons": pack(diagnostics.rows.index),
@@ -67,78 +80,56 @@ def describe(fit: Fit) -> tuple[dict[str, Any], Arrays]:
             "warnings": diagnostics.warnings,
         },
     }
+    if state.pooling is not None:
+        description["effects"] = describe_effects(state.pooling)
+    if len(description["misfits"]) < len(state.nuisance):
+        description["nuisance"] = pack(
+            [[source, *parameter] for source, parameter in state.nuisance]
+        )
     return description, {name: pair for name, pair in arrays.items() if pair[1] is not None}
 
 
-def rebuild(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fit:
+def rebuild(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Saved:
     """The fit that `describe` was given, less its data."""
-    encoders = [Encoder(**{k: unpack(e[k]) for k in _ENCODER}) for e in description["formulas"]]
+    encoders = [
+        Encoder(**{field: unpack(e[k]) for k, field in _ENCODER.items()})
+        for e in description["formulas"]
+    ]
     for encoder in encoders:
         formula_columns(encoder.formula)
     layout = Layout(unpack(description["fitted_model"]), encoders)
-    pooling, notes = description["pooling"], description["diagnostics"]
+    notes, nuisance = (
+        description["diagnostics"],
+        [Owned(name, MISFIT) for name in description["misfits"]],
+    )
+    if "nuisance" in description:
+        nuisance = [Owned(name, Nuisance(*rest)) for name, *rest in unpack(description["nuisance"])]
     sampler = {k.removeprefix(_SAMPLER): v for k, v in arrays.items() if k.startswith(_SAMPLER)}
     state = State(
         method=description["method"],
         layout=layout,
-        effects=None if pooling is None else Effects(layout, _rebuild_areas(pooling)),
+        pooling=rebuild_effects(description, layout),
         solution=Solution(**{k: arrays[k] for k in _SOLUTION if k in arrays}, sampler=sampler),
         labels=unpack_table(description["groups"]),
         patterns=unpack_table(description["patterns"]),
         oldest=arrays["oldest"],
         sizes=arrays.get("sizes"),
-        misfits=unpack(description["misfits"]),
-        level_cancels=description["level_cancels"],
+        nuisance=nuisance,
+        ever_cancels=description["level_cancels"],
         assumed_until=float(description.get("assumed_until", 0)),
         fingerprint=description["fingerprint"],
     )
     _check_arrays(state, description["coefficients"], arrays)
     rows = unpack_table(notes["rows"]).set_axis(pd.Index(unpack(notes["reasons"])))
     diagnostics = Diagnostics(rows, unpack_table(notes["groups"]), notes["warnings"])
-    return Fit(unpack(description["model"]), state, diagnostics, unpack(description["priors"]))
-
-
-def describes_individuals(fit: Fit) -> bool:
-    """Whether most combinations of covariates stand for only one or two respondents."""
-    problem, state = fit._problem, fit._state
-    named = {*state.labels, *(state.effects.areas.pool._columns if state.effects else ())}
-    if problem is None or set(state.patterns) <= named:
-        return False
-    people = np.zeros(len(state.patterns) + 1)
-    for source, pattern in enumerate(problem.pattern_of_row):
-        # A row of a census is already a count of many.
-        np.add.at(people, pattern + 1, 1 if source in problem.surveys else _FEWEST_PEOPLE)
-    return bool((people[1:] < _FEWEST_PEOPLE).mean() > 0.5)
-
-
-def _describe_areas(areas: Areas) -> dict[str, Any]:
-    return {
-        "pool": pack(areas.pool),
-        "areas": [pack_table(table) for table in areas.tables],
-        "nodes": pack(areas.nodes),
-        "cohorts": pack(areas.cohorts),
-        "trend": pack(areas.trend),
-    }
-
-
-def _rebuild_areas(pooling: dict[str, Any]) -> Areas:
-    return Areas(
-        pool=unpack(pooling["pool"]),
-        tables=[unpack_table(table) for table in pooling["areas"]],
-        nodes=unpack(pooling["nodes"]),
-        cohorts=unpack(pooling["cohorts"]),
-        trend=unpack(pooling["trend"]),
-    )
+    return Saved(unpack(description["model"]), state, diagnostics, unpack(description["priors"]))
 
 
 def _check_arrays(state: State, coefficients: list[str], arrays: dict[str, np.ndarray]) -> None:
     """Refuse arrays that would be read under the wrong names."""
-    width, effects = len(state.layout.names), state.effects
-    if effects is not None:
-        blocks = sum(map(len, effects.areas.tables)) * len(effects.kinds)
-        width = effects.fixed + len(effects.areas.nodes) + blocks + len(effects.scale_names)
-    sizes = dict.fromkeys(_MATRIX, width + len(state.misfits))
-    sizes |= {"group": len(state.labels), "misfit": len(state.misfits)}
+    width = len(state.layout.names) if state.pooling is None else state.pooling.size
+    sizes = dict.fromkeys(_MATRIX, width + len(state.nuisance))
+    sizes |= {"group": len(state.labels), "misfit": len(state.error_scales)}
     fitting = [
         sizes.get(dim, size) == size
         for name, dims in _SOLUTION.items()

@@ -15,7 +15,11 @@ import numpy as np
 import pandas as pd
 
 from nuptial_bayes import models
+from nuptial_bayes.effects.pool import Pool
 from nuptial_bayes.errors import DataError
+from nuptial_bayes.models.curve import Curve
+from nuptial_bayes.models.evaluate import usual_shares
+from nuptial_bayes.models.school_chain import SchoolChain
 from nuptial_bayes.models.standard import Standard
 from nuptial_bayes.storage.netcdf import UPGRADE
 
@@ -29,7 +33,8 @@ CLASSES: dict[str, type] = {
     "LogitRelational": models.LogitRelational,
     "Lognormal": models.Lognormal,
     "PiecewiseHazard": models.PiecewiseHazard,
-    "Pool": models.Pool,
+    "Pool": Pool,
+    "SchoolChain": SchoolChain,
     "Standard": Standard,
     "Until": models.Until,
 }
@@ -74,11 +79,12 @@ def pack(value: Any) -> Any:
         case decimal.Decimal():
             return {"decimal": str(value)}
         case _ if type(value) in _NAMES:
-            fields = {f.name: pack(getattr(value, f.name)) for f in dataclasses.fields(value)}
-            return {"object": [_NAMES[type(value)], fields]}
+            return {"object": [_NAMES[type(value)], _fields(value)]}
+        case Curve():
+            return {"curve": [type(value).__name__, _fields(value), _signature(value)]}
     raise DataError(
-        f"A saved fit cannot hold {value!r:.60}, of type {type(value).__name__}. It holds this "
-        "package's models, and labels that are text, numbers, dates or intervals. Convert other "
+        f"A saved fit cannot hold {value!r:.60}, of type {type(value).__name__}. It holds "
+        "models, and labels that are text, numbers, dates or intervals. Convert other "
         "labels with .astype(str) and fit again."
     )
 
@@ -146,6 +152,45 @@ def _object(name: str, fields: dict[str, Any]) -> Any:
     return kind(**{field: unpack(value) for field, value in fields.items()})
 
 
+def _fields(value: Any) -> dict[str, Any]:
+    return {f.name: pack(getattr(value, f.name)) for f in dataclasses.fields(value)}
+
+
+def _signature(curve: Curve) -> dict[str, Any]:
+    """What tells a user's curve from another of the same name."""
+    parameters = [[p.name, p.link, list(p.elements), p.usual] for p in curve.parameters]
+    return {"parameters": parameters, "shares": usual_shares(curve).tolist()}
+
+
+def _users_curve(name: str, fields: dict[str, Any], signature: dict[str, Any]) -> Curve:
+    """An instance of a class that is already defined. Nothing is imported on a file's word."""
+
+    def descendants(kind: type) -> list[Any]:
+        children: list[type] = kind.__subclasses__()
+        return [one for child in children for one in (child, *descendants(child))]
+
+    classes = [kind for kind in descendants(Curve) if kind.__name__ == name and kind not in _NAMES]
+    if not classes:
+        raise DataError(
+            f"It is a fit of {name!r:.60}, a curve of its author's own. Define or import that "
+            "class, and then load the file again."
+        )
+    usual = np.array([parameter[3] for parameter in signature["parameters"]])
+    for kind in reversed(classes):
+        if {f.name for f in dataclasses.fields(kind)} != set(fields):
+            continue
+        curve = kind(**{field: unpack(value) for field, value in fields.items()})
+        alike = [p[:3] for p in _signature(curve)["parameters"]] == [
+            p[:3] for p in signature["parameters"]
+        ]
+        if alike and np.allclose(usual_shares(curve, usual), signature["shares"], atol=1e-7):
+            return curve
+    raise DataError(
+        f"It is a fit of {name!r}, but the class of that name has other parameters or another "
+        "formula than when the fit was saved. Restore the class, or fit again."
+    )
+
+
 def _timestamp(text: str, unit: str, zone: str | None) -> pd.Timestamp:
     from zoneinfo import ZoneInfo
 
@@ -171,4 +216,5 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "period": lambda parts: pd.Period(*parts),
     "decimal": decimal.Decimal,
     "object": lambda parts: _object(*parts),
+    "curve": lambda parts: _users_curve(*parts),
 }

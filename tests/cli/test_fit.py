@@ -7,11 +7,11 @@ import pytest
 from matplotlib.image import imread
 
 import nuptial_bayes as nb
+from nuptial_bayes import load
 from nuptial_bayes.cli.arguments import build_parser
 from nuptial_bayes.cli.choices import MODELS, choose_model, choose_options
 from nuptial_bayes.cli.inputs import read_sources
 from nuptial_bayes.cli.outputs import as_csv
-from nuptial_bayes.storage import load
 from tests.fixtures.make_saved_fits import census, survey
 
 COLUMNS = "--age age --age-at-marriage age_at_marriage"

@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from nuptial_bayes import load
 from nuptial_bayes.results.comparison import compare
-from nuptial_bayes.storage import load
 from tests.fixtures.make_saved_fits import FOLDER
 
 DESIGN, CONTINUOUS = FOLDER / "v1_design.nc", FOLDER / "v1_continuous.nc"

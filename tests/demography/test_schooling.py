@@ -97,8 +97,9 @@ def test_the_optimum_and_its_curvature_are_those_of_the_plain_likelihood(ages):
     assert fit.loglik == pytest.approx(plain(best), rel=1e-10)
     np.testing.assert_allclose(oracle.gradient(plain, best), 0, atol=1e-3)
     # Along a column of the covariance, over its se, a log likelihood has a curvature of -1.
-    to_raw, se = fit._model.to_raw, fit.summary()["se"].to_numpy()
-    for step in (0.01 * to_raw @ fit._covariance @ to_raw.T / se[:, None])[[0, 3, 7, 9]]:
+    (covariance,), to_raw = fit.state.solution.covariance, fit.state.layout.to_raw
+    se = fit.summary()["se"].to_numpy()
+    for step in (0.01 * to_raw @ covariance @ to_raw.T / se[:, None])[[0, 3, 7, 9]]:
         bend = plain(best + step) + plain(best - step) - 2 * fit.loglik
         assert bend == pytest.approx(-1e-4, rel=1e-3)
 
@@ -196,3 +197,18 @@ def test_a_band_without_events_is_named():
     women["age_left_school"] = women["age_left_school"].mask(lambda age: age >= 14, np.inf)
     with pytest.raises(nb.FitError, match=r"estimate of 'leaving log_hazard\[14-35\]'\. .*Merge"):
         fit_schooling(survey(women, ages="completed"), **MODEL)
+
+
+def test_it_has_laplace_nuts_and_saving(tmp_path):
+    sources = both(3000, "completed")
+    best = fit_schooling(sources, **MODEL).summary()
+    for method in ("laplace", "nuts"):
+        fit = fit_schooling(sources, **MODEL, method=method, progress=False)
+        # Priors move an estimate by under 0.15 se. With an ESS over 2,000, an se errs by 2%.
+        assert (abs(fit.summary()["estimate"] - best["estimate"]) < 0.25 * best["se"]).all()
+        np.testing.assert_allclose(fit.summary()["se"], best["se"], rtol=0.09)
+    fit.save(tmp_path / "fit.nc")
+    loaded = nb.load(tmp_path / "fit.nc")
+    assert isinstance(loaded, nb.demography.SchoolingFit)
+    pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
+    np.testing.assert_array_equal(*(x.schedule().married_by(18).draws for x in (loaded, fit)))

@@ -32,7 +32,7 @@ def run(folder, seed=0):
     fit = nb.fit(
         nb.LogitRelational("india_2"), census().query("year == 1971"), "nuts", draws=100, **options
     )
-    return fit._state.solution
+    return fit.state.solution
 
 
 def stamps(folder):

@@ -15,9 +15,10 @@ import pytest
 import nuptial_bayes as nb
 from nuptial_bayes.inference import nuts
 from nuptial_bayes.likelihood import traced
+from nuptial_bayes.likelihood.compiled import row_derivatives
 from nuptial_bayes.likelihood.devices import Backend
-from nuptial_bayes.likelihood.problem import Objective, Problem
-from nuptial_bayes.likelihood.rows import row_derivatives
+from nuptial_bayes.likelihood.objective import Objective
+from nuptial_bayes.likelihood.problem import Problem
 from tests import oracle, test_matrix
 from tests.inference import device_worker
 
@@ -38,12 +39,12 @@ def assert_lowers_for_cuda(function, *arguments):
 def test_each_likelihood_and_its_derivatives_lower_for_cuda(model):
     sources = [test_matrix.SOURCES[name]() for name in ("combined", "binomial", "proportions")]
     problem = Problem(model, [source for some in sources for source in some])
-    terms, theta = Objective(problem, Backend.choose()).terms.values(), problem.start()
-    for term in terms:
-        eta = term.design.predictors(theta)[term.packed.pattern].T
-        assert_lowers_for_cuda(partial(row_derivatives, type(model), 2), eta, term.packed.rows)
-    arrays = jax.tree.map(lambda x: x[0], [traced.term_arrays(term, theta) for term in terms])
-    assert_lowers_for_cuda(jax.value_and_grad(partial(traced.loglik, type(model))), theta, arrays)
+    parts, theta = Objective(problem, Backend.choose()).parts.values(), problem.start()
+    for part in parts:
+        eta = part.map(theta)[part.pattern].T
+        assert_lowers_for_cuda(partial(row_derivatives, 2), eta, part.rows)
+    arrays = jax.tree.map(lambda x: x[0], [traced.part_arrays(part, theta) for part in parts])
+    assert_lowers_for_cuda(jax.value_and_grad(traced.loglik), theta, arrays)
 
 
 class Lowered(Exception):

@@ -6,7 +6,7 @@ import pytest
 
 import nuptial_bayes as nb
 from nuptial_bayes.inference.newton import maximise
-from nuptial_bayes.likelihood.term import Derivatives
+from nuptial_bayes.likelihood.part import Derivatives
 from tests import oracle
 
 

@@ -9,7 +9,7 @@ from scipy import linalg, optimize, stats
 from scipy.special import logit
 
 import nuptial_bayes as nb
-from nuptial_bayes.models.pool import Areas
+from nuptial_bayes.effects.maps import icar_root
 from tests import oracle
 
 SIMULATED = nb.simulate.districts(women=24_000, districts=24, states=3)
@@ -29,12 +29,12 @@ def against_truth(fit, truth):
 
 def test_the_spatial_effect_is_a_scaled_icar_on_each_part_of_the_map():
     pairs = [(1, 2), (2, 3), (3, 4), (3, 1), (2, 1), (6, 7)]
-    basis = Areas.learn(
-        nb.Pool("d", neighbours=pairs), pd.DataFrame({"d": range(1, 7)})
-    ).spatial_basis()
+    basis = icar_root(range(1, 8), pairs)
     icar = np.linalg.pinv([[2, -1, -1, 0], [-1, 2, -1, 0], [-1, -1, 3, -1], [0, 0, -1, 1]])
     expected = linalg.block_diag(icar / stats.gmean(icar.diagonal()), 1, [[1, -1], [-1, 1]])
-    np.testing.assert_allclose(basis @ basis.T, expected, atol=1e-12)
+    np.testing.assert_allclose(
+        basis @ basis.T, expected, atol=1e-6
+    )  # Each part's mean has an sd of 0.001.
 
 
 def test_a_linear_mixed_model_equals_its_closed_form():
@@ -43,7 +43,7 @@ def test_a_linear_mixed_model_equals_its_closed_form():
     area = np.arange(40).repeat(7)
     pairs = [(a, a + 1) for a in range(39) if a != 24]
     pool = nb.Pool(["state", "area"], neighbours=pairs)
-    spatial = Areas.learn(pool, pd.DataFrame({"state": area // 5, "area": area})).spatial_basis()
+    spatial = np.delete(icar_root(range(40), pairs), [0, 25], axis=1)
     loadings = [np.eye(8)[np.arange(40) // 5], np.eye(40), spatial]
     effect = sum(
         sd * z @ rng.normal(size=z.shape[1])

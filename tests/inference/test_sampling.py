@@ -14,8 +14,8 @@ from scipy import stats
 from scipy.special import logit
 
 import nuptial_bayes as nb
-from nuptial_bayes.inference.mixing import r_hat_and_ess
 from nuptial_bayes.likelihood.devices import Backend
+from nuptial_bayes.results.arviz_adapter import r_hat_and_ess
 from tests import oracle
 
 
@@ -123,6 +123,9 @@ def test_r_hat_and_ess_equal_arviz():
     for i in range(2):
         assert r_hat[i] == pytest.approx(float(arviz.rhat(np.exp(draws[..., i]))), abs=1e-4)
         assert ess[i] == pytest.approx(float(arviz.ess(draws[..., i])), rel=0.05)
+    drifting = np.linspace(0, 20, 1000)[None, :, None] + draws[:1]
+    assert (r_hat_and_ess(drifting)[0] > 1.5).all()
+    assert np.isnan(r_hat_and_ess(0 * draws)).all()
 
 
 def test_similar_fits_and_batches_do_not_compile_again(caplog):

@@ -140,7 +140,7 @@ def test_few_clusters_are_warned_of(women):
 
 def test_signs_have_the_designs_covariance(women):
     table = women.assign(district=np.digitize(women["village"], [1, 3, 10]))
-    sampling, rng = as_survey(table)._sampling, np.random.default_rng(0)
+    sampling, rng = as_survey(table).sampling, np.random.default_rng(0)
     totals = np.eye(100)[:, :12]
     draws = totals.T @ sampling.signs(40_000, rng)
     np.testing.assert_allclose(np.cov(draws), sampling.covariance(totals).toarray(), atol=0.03)

@@ -9,7 +9,8 @@ from scipy.special import expit, logit
 
 import nuptial_bayes as nb
 from nuptial_bayes.likelihood.devices import Backend
-from nuptial_bayes.likelihood.problem import Objective, Problem
+from nuptial_bayes.likelihood.objective import Objective
+from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.results.draws import OLDEST
 from tests import oracle
 from tests.test_matrix import census
@@ -136,7 +137,7 @@ def test_weak_priors_and_the_measures_of_a_fit(name):
     table = mle.summary()
     assert ((laplace.summary()["estimate"] - table["estimate"]).abs() <= 0.3 * table["se"]).all()
 
-    cdf = plain_curve(name, mle._state.layout.to_raw @ mle._state.solution.point[0, :-1])
+    cdf = plain_curve(name, mle.state.layout.to_raw @ mle.state.solution.point[0, :-1])
     ages, schedule = np.linspace(0, OLDEST, 4001), mle.schedule({"x": 1})
     later = 1 - cdf(ages, 1) / cdf(1e3, 1)
     mean, square = integrate.simpson([later, 2 * ages * later], x=ages)

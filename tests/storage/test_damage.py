@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import nuptial_bayes as nb
-from nuptial_bayes.storage import load, netcdf, record
+from nuptial_bayes import load
+from nuptial_bayes.storage import netcdf, record
 from tests.fixtures.make_saved_fits import FOLDER
 
 GOOD = FOLDER / "v1_design.nc"
@@ -22,7 +23,7 @@ def path(tmp_path):
 
 def rewrite(path, change):
     """Write a file whose description was changed, with checksums that agree with it."""
-    description, arrays = record.describe(load(GOOD))
+    description, arrays = record.describe(load(GOOD).to_save())
     change(description)
     with path.open("w+b") as file:
         netcdf.write(file, description, arrays, {})
@@ -62,14 +63,14 @@ def test_paths_that_cannot_be_used(tmp_path):
 
 
 def test_a_changed_byte_never_changes_a_result(path):
-    content, (description, arrays) = GOOD.read_bytes(), record.describe(load(GOOD))
+    content, (description, arrays) = GOOD.read_bytes(), record.describe(load(GOOD).to_save())
     refused = 0
     for place in np.random.default_rng(0).choice(len(content), 150, replace=False):
         changed = bytearray(content)
         changed[place] ^= 0x10
         path.write_bytes(changed)
         try:
-            found, numbers = record.describe(load(path))
+            found, numbers = record.describe(load(path).to_save())
         except nb.DataError:
             refused += 1
             continue
@@ -96,8 +97,8 @@ def test_an_array_larger_than_the_file_is_not_read(path):
 
 def test_a_newer_format_asks_for_an_upgrade(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(nb.DataError, match=r"version 2, which is newer.*Upgrade"):
+        file.attrs["format_version"] = 99
+    with pytest.raises(nb.DataError, match=r"version 99, which is newer.*Upgrade"):
         load(path)
 
 

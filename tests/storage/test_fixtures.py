@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import nuptial_bayes as nb
-from nuptial_bayes import models
+from nuptial_bayes import load, models
 from nuptial_bayes.results.diagnostics import Diagnostics
-from nuptial_bayes.storage import load, netcdf, record
+from nuptial_bayes.storage import netcdf, record
 from nuptial_bayes.storage.values import CLASSES
 from tests.fixtures.make_saved_fits import FOLDER, kinds, results
 
@@ -34,18 +34,20 @@ def test_old_file_gives_its_results(path):
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
-def test_saving_again_loses_nothing(path):
+def test_saving_again_loses_nothing(path, tmp_path):
     description, arrays = read(path)
-    again, same = record.describe(load(path))
-    assert all(
-        again[key] == description[key] for key in description.keys() - {"versions", "checksums"}
-    )
+    again, same = record.describe(load(path).to_save())
+    rewritten = {"versions", "checksums", "pooling"}  # Format 2 sets the effects out in full.
+    assert all(again[key] == description[key] for key in description.keys() - rewritten)
+    load(path).save(tmp_path / "again.nc")
+    at = json.loads(path.with_suffix(".json").read_text())["at"]
+    np.testing.assert_equal(results(load(tmp_path / "again.nc"), at), results(load(path), at))
     for name, values in arrays.items():
         np.testing.assert_array_equal(same[name][1], values)
 
 
 def test_every_kind_model_and_python_has_a_fixture():
-    assert {f"v1_{name}" for name in kinds()} <= {path.stem for path in FILES}
+    assert set(kinds()) <= {path.stem[3:] for path in FILES}
     assert set(models.__all__) <= set(CLASSES)
     descriptions = [read(path)[0] for path in FILES]
     for name in CLASSES:
@@ -54,9 +56,9 @@ def test_every_kind_model_and_python_has_a_fixture():
 
 
 def test_no_field_is_added_to_a_fit_without_a_place_in_the_format():
-    state = load(FOLDER / "v1_pooled.nc")._state
-    parts = state, state.solution, state.layout, state.layout.encoders[0], state.effects.areas
-    assert [len(dataclasses.fields(part)) for part in (*parts, Diagnostics)] == [12, 10, 2, 7, 5, 3]
+    state = load(FOLDER / "v1_pooled.nc").state
+    parts = state, state.solution, state.layout, state.layout.encoders[0], state.pooling
+    assert [len(dataclasses.fields(part)) for part in (*parts, Diagnostics)] == [12, 10, 2, 7, 6, 3]
 
 
 def test_details_survive():

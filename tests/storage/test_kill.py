@@ -7,7 +7,8 @@ from tests.fixtures.make_saved_fits import FOLDER
 # It stops after the first group of the new file, and waits there to be killed.
 SAVE = """
 import sys
-from nuptial_bayes.storage import load, netcdf
+from nuptial_bayes import load
+from nuptial_bayes.storage import netcdf
 
 def write_and_wait(group, variables, write=netcdf._write_group):
     write(group, variables)

@@ -10,7 +10,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import nuptial_bayes as nb
-from nuptial_bayes.storage import load
+from nuptial_bayes import load
 from nuptial_bayes.storage.values import pack_table, unpack_table
 from tests.fixtures.make_saved_fits import census, survey, women
 

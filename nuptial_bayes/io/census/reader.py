@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nuptial_bayes._util.age_labels import age_label, parse_age_groups
+from nuptial_bayes._util.spellings import NOT_GIVEN, either, sex_word
 from nuptial_bayes._util.validation import first_few, require_choice
 from nuptial_bayes.errors import DataError, warn
 from nuptial_bayes.io.census.sheet import read_sheet
@@ -19,9 +20,6 @@ from nuptial_bayes.io.tables.text import is_total, is_unstated
 from nuptial_bayes.sources.census.source import Census
 
 _SEXES = {"women": ["F"], "men": ["M"], "both": ["F", "M"]}
-_SEX_WORDS = {"f": "women", "female": "women", "females": "women"} | dict.fromkeys(
-    ("m", "male", "males"), "men"
-)
 _RESIDENCES = {
     "total": ["Total"],
     "rural": ["Rural"],
@@ -46,13 +44,14 @@ _COUNTS = (
 def read_census(
     path: FilePath | Sequence[FilePath],
     *,
-    sex: Literal["women", "men", "both"] = "women",
+    sex: str = "women",
     residence: Literal["total", "rural", "urban", "both"] = "total",
     level: Literal["district", "state", "india"] | None = None,
-    ages: tuple[float, float] | None = (15, 50),
+    age_range: tuple[float, float] | None = (15, 50),
     single_years: bool | None = None,
     check_totals: bool = True,
     name: str | None = None,
+    ages: tuple[float, float] | None = NOT_GIVEN,
 ) -> Census:
     """Read table C-02 of the Census of India, or its single-year appendix, as published.
 
@@ -61,10 +60,11 @@ def read_census(
     path
         A workbook, a list of them or a folder of them, all from one census.
     sex, residence
-        Whom to keep. ``"both"`` keeps women and men, or rural and urban, in separate rows.
+        Whom to keep: ``"women"`` or ``"men"`` (or ``"female"``, ``"M"`` and so on), and which
+        residence. ``"both"`` keeps women and men, or rural and urban, in separate rows.
     level
         The areas to keep. By default, the finest in the files.
-    ages
+    age_range, ages
         The exact ages that a fit uses; ``data`` keeps them all. Below 15 and from 50 the counts
         say more about misreporting and past generations than about the schedule.
     single_years
@@ -82,7 +82,8 @@ def read_census(
         unspecified status are left out of the proportion single. ``data.attrs["set_aside"]``
         counts the sheets' rows that were left out, by reason.
     """
-    whom = _SEX_WORDS.get(str(sex).lower(), str(sex).lower())
+    age_range = either("age_range", age_range, "ages", ages, (15, 50))
+    whom = sex_word(str(sex).lower())
     where = str(residence).lower()
     require_choice("sex", whom, list(_SEXES))
     require_choice("residence", where, list(_RESIDENCES))
@@ -126,7 +127,9 @@ def read_census(
         table["specified"] = table["total"] - table["unspecified"]
     table.attrs = {"set_aside": dict(+set_aside)}
     total = "specified" if "specified" in table else "total"
-    return Census(table, age="age", single="never_married", total=total, ages=ages, name=name)
+    return Census(
+        table, age="age", single="never_married", total=total, age_range=age_range, name=name
+    )
 
 
 def _files(path: FilePath | Sequence[FilePath]) -> list[Path]:

@@ -7,6 +7,10 @@ import numpy as np
 import pandas as pd
 
 from nuptial_bayes._util.age_labels import parse_age_groups
+from nuptial_bayes._util.codes import combine
+from nuptial_bayes._util.quadrature import close_groups
+from nuptial_bayes._util.seeds import fingerprint, generator
+from nuptial_bayes._util.spellings import NOT_GIVEN, either, respell_query
 from nuptial_bayes._util.validation import (
     column,
     first_few,
@@ -15,13 +19,15 @@ from nuptial_bayes._util.validation import (
     require_choice,
     require_table,
 )
-from nuptial_bayes.errors import DataError
+from nuptial_bayes.errors import DataError, IdentificationWarning, warn
+from nuptial_bayes.sources.base import Observed, Placement, Source, set_aside
+from nuptial_bayes.sources.census.cells import MISFIT, CensusCells
 
 _APART = {"sex", "gender", "year"}
 _TOTALS = {"total", "all", "persons", "both"}
 
 
-class Census:
+class Census(Source):
     """A table of the never married by age, as counts or as proportions.
 
     One census is a synthetic cohort: a schedule fitted to it treats people of different ages as
@@ -42,7 +48,7 @@ class Census:
     noise
         ``"overdispersed"`` estimates how far the table departs from the curve, beyond chance.
         ``"binomial"`` allows for chance alone, and so suits counts from a sample.
-    ages
+    age_range, ages
         The exact ages to use: ``(15, 50)`` keeps the groups from 15-19 to 45-49. By default, all
         that the model covers.
     name
@@ -69,19 +75,25 @@ class Census:
         total: str | None = None,
         proportion_single: str | None = None,
         noise: Literal["overdispersed", "binomial"] = "overdispersed",
-        ages: tuple[float, float] | None = None,
+        age_range: tuple[float, float] | None = None,
         name: str | None = None,
+        ages: tuple[float, float] | None = NOT_GIVEN,
     ) -> None:
+        age_range = either("age_range", age_range, "ages", ages)
         require_table(data, "Census")
         require_choice("noise", noise, ("overdispersed", "binomial"))
         if (single is None) == (proportion_single is None) or (single and total is None):
             raise DataError("A Census needs either single= and total=, or proportion_single=.")
         if noise == "binomial" and total is None:
             raise DataError("noise='binomial' needs counts. Name the column of them with total=.")
-        if ages is not None and not (
-            np.shape(ages) == (2,) and np.asarray(ages).dtype.kind in "iuf" and ages[0] < ages[1]
+        if age_range is not None and not (
+            np.shape(age_range) == (2,)
+            and np.asarray(age_range).dtype.kind in "iuf"
+            and age_range[0] < age_range[1]
         ):
-            raise DataError(f"ages must be a first and last age, such as (15, 50), not {ages!r}.")
+            raise DataError(
+                f"age_range must be a first and last age, such as (15, 50), not {age_range!r}."
+            )
         self.data = data.copy()
         # From here on, use the names as the table spells them.
         age = column(data, age).name
@@ -89,14 +101,15 @@ class Census:
             None if given is None else column(data, given).name
             for given in (single, total, proportion_single)
         )
-        self.noise, self.ages, self.name = noise, ages, name
-        self._arguments: dict[str, Any] = {
+        self.noise, self.name = noise, name
+        self.age_range = self.ages = age_range
+        self.arguments: dict[str, Any] = {
             "age": age,
             "single": single,
             "total": total,
             "proportion_single": proportion_single,
             "noise": noise,
-            "ages": ages,
+            "age_range": age_range,
             "name": name,
         }
         self.lower, self.upper = parse_age_groups(column(data, age))
@@ -106,20 +119,103 @@ class Census:
         if not (self._chosen & ~np.isnan(self.proportion_single)).any():
             raise DataError(
                 f"The Census has no usable rows: no group of {age!r} counts anyone"
-                + ("." if ages is None else f" within ages={ages}. Widen the ages.")
+                + ("." if age_range is None else f" within age_range={age_range}. Widen the ages.")
             )
 
     def query(self, condition: str) -> "Census":
         """The rows that meet a pandas condition, such as ``"year == 1971"``, as a new table."""
-        return Census(self.data.query(condition, level=1), **self._arguments)
+        return self.with_rows(self.data.query(respell_query(condition, self.data), level=1))
+
+    def reduce(self, placement: Placement) -> CensusCells:
+        """Keep the age groups that the model covers, and sum counts over unused columns."""
+        (pattern, group, window), upper = placement, close_groups(self.lower, self.upper)
+        report, used = set_aside(
+            {
+                "missing covariate": pattern < 0,
+                "outside the chosen ages": ~self._chosen,
+                "outside the model's ages": (upper <= window.first) | (upper > window.last),
+                "nobody counted": np.isnan(self.proportion_single),
+            }
+        )
+        rows, single, total = np.flatnonzero(used), self.proportion_single[used], None
+        if self.total is None:
+            refuse_rows(
+                self.data[self.arguments["proportion_single"]],
+                used & np.isin(self.proportion_single, (0, 1)),
+                "a proportion of exactly 0 or 1, which has no logit,",
+                "Give the counts with total=, or leave those ages out with age_range=.",
+            )
+            first = np.lexsort((single, self.lower[used], pattern[used]))
+            single = single[first]
+        else:
+            age = pd.factorize(self.lower[used], sort=True)[0]
+            cell, first = combine([pattern[used], age], len(rows))
+            total = np.bincount(cell, self.total[used])
+            single = np.minimum(np.bincount(cell, single * self.total[used]) / total, 1)
+        return CensusCells(
+            pattern=pattern[rows[first]],
+            oldest=upper[rows[first]],
+            report=report,
+            nuisance=(MISFIT,) if self.noise == "overdispersed" else (),
+            lower=self.lower[rows[first]],
+            is_open=np.isinf(self.upper[rows[first]]),
+            single=single,
+            total=total,
+            group=group,
+            mixtures=self._mixtures,
+        )
+
+    def observed(self, labels: pd.DataFrame, group: np.ndarray, draws: int, seed: int) -> Observed:
+        used = self._chosen & (group >= 0) & ~np.isnan(self.proportion_single)
+        if not used.any():
+            raise DataError(f"There are no usable rows: each lacks one of {list(labels)}.")
+        bounds = np.c_[self.lower, self.upper][used]
+        bounds, age_group = np.unique(bounds, axis=0, return_inverse=True)
+        cell, shape = group[used] * len(bounds) + age_group.ravel(), (len(labels), len(bounds))
+        if self.total is None:
+            refuse_rows(
+                self.data[self.arguments["age"]][used],
+                np.bincount(cell)[cell] > 1,
+                "the same age group twice in a group",
+                "Proportions cannot be added up. Name the columns that tell the rows apart in by=, "
+                "or give the counts with total=.",
+            )
+        for caution in self._mixtures(list(labels)):
+            warn(caution, IdentificationWarning)
+        people = np.ones(len(cell)) if self.total is None else self.total[used]
+        total, single = (
+            np.bincount(cell, counts, shape[0] * shape[1]).reshape(shape)
+            for counts in (people, people * self.proportion_single[used])
+        )
+        total[total == 0] = np.nan
+        table = np.empty((1 + (0 if self.total is None else draws), *shape))
+        table[0] = single / total
+        rng = generator(seed, "observed", single, np.nan_to_num(total))
+        for draw in table[1:]:
+            # One more person, single or married at the toss of a coin, gives the mid-p interval.
+            coin = rng.random(shape) < 0.5
+            still = rng.standard_gamma(single + coin)
+            draw[:] = still / (still + rng.standard_gamma(np.maximum(total - single, 0) + ~coin))
+        oldest = np.where(np.isnan(total), 0, close_groups(*bounds.T)).max(axis=1)
+        sizes = None if self.total is None else np.nansum(total, axis=1)
+        return Observed(bounds.T, table, oldest, sizes)
+
+    def coverage(self, years: np.ndarray) -> list[tuple[float, float, float]]:
+        chosen, upper = self._chosen, close_groups(self.lower, self.upper)
+        dates = [(year, chosen & (years == year)) for year in np.unique(years[chosen])]
+        return [(year, self.lower[rows].min(), upper[rows].max()) for year, rows in dates]
+
+    def digest(self) -> str:
+        shares = np.nan_to_num(self.proportion_single, nan=-1)
+        return fingerprint(self.lower, shares, self.total, self.noise)
 
     @property
     def _chosen(self) -> np.ndarray:
         """Which rows lie within ``ages``."""
-        first, last = self.ages or (0, np.inf)
+        first, last = self.age_range or (0, np.inf)
         return (self.lower >= first) & (self.upper <= last)
 
-    def _cautions(self, used: list[str]) -> Iterator[str]:
+    def _mixtures(self, used: list[str]) -> Iterator[str]:
         """Warn of adding up rows that are seldom meant to be: sexes, dates, or parts and totals."""
         keys = [self.lower, *(column(self.data, name) for name in used)]
         for name, values in self.data.items():
@@ -143,7 +239,7 @@ class Census:
             refuse_rows(
                 values,
                 counts > self.total,
-                f"more single than the total (column {self._arguments['total']!r})",
+                f"more single than the total (column {self.arguments['total']!r})",
                 "Check that the two columns are not swapped.",
             )
             return counts / np.where(self.total > 0, self.total, np.nan)
@@ -170,9 +266,6 @@ class Census:
             "overlapping age groups (the same group twice)",
             "Drop the repeats, or add the column that tells them apart, such as sex or year.",
         )
-
-    def __len__(self) -> int:
-        return len(self.data)
 
     def __repr__(self) -> str:
         title = "Census" if self.name is None else f"Census {self.name!r}"

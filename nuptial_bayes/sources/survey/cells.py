@@ -1,78 +1,121 @@
-"""Reducing a source to counts, sorted by covariate pattern and age."""
+"""Reducing a survey to counts of people who contribute alike."""
 
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from enum import IntEnum
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nuptial_bayes._util.codes import combine
-from nuptial_bayes._util.quadrature import close_groups
-from nuptial_bayes._util.validation import refuse_rows
-from nuptial_bayes.sources.census.source import Census
-from nuptial_bayes.sources.survey.source import Survey
+from nuptial_bayes.sources.base import (
+    MOST_EARLY,
+    ROUGH_AGES,
+    Cells,
+    Observations,
+    Placement,
+    Respondents,
+    Window,
+    by_year,
+    set_aside,
+)
+from nuptial_bayes.sources.survey import cohorts, comparable
+from nuptial_bayes.sources.survey.answers import Answers
+from nuptial_bayes.sources.survey.by_age import SurveyByAge
+from nuptial_bayes.sources.survey.term import Entries, Kind, pack, pack_each
+from nuptial_bayes.sources.tables import ByAge, CountTable, Fitted
+from nuptial_bayes.sources.term import Grid, Rows
 
 
-class Window(NamedTuple):
-    """The exact ages that a model follows.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SurveyCells(Cells):
+    """Cells, sorted by pattern. In an ever-married sample each is divided by F(``limit``)."""
 
-    Marriages before ``first`` count as "married before ``pooled_by``", so that one row cannot
-    steer a fit. Follow-up ends at ``last``.
-    """
-
-    first: float
-    pooled_by: float
-    last: float
-
-
-class Kind(IntEnum):
-    """What a survey cell says about the age at marriage."""
-
-    SINGLE = 0  # 1 - F(age)
-    BEFORE = 1  # F(age)
-    IN_YEAR = 2  # F(age + 1) - F(age)
-    EXACTLY = 3  # the density at age
-
-
-@dataclass(frozen=True, eq=False)
-class SurveyCells:
-    """People who contribute alike. In an ever-married sample each is divided by F(``limit``)."""
-
-    pattern: np.ndarray
+    survey: Answers
+    placement: Placement
+    respondents: Respondents
     kind: np.ndarray
     age: np.ndarray
     limit: np.ndarray | None
     count: np.ndarray
-    oldest: np.ndarray  # The greatest age to which anyone in the cell was followed.
-    exact: bool
-    cell_of_row: np.ndarray  # -1 for a row that is set aside.
-    report: dict[str, int]
 
-    def sum_rows(self, values: np.ndarray) -> np.ndarray:
-        """Add up a value of each row, such as its weight, by cell."""
-        return np.bincount(self.cell_of_row + 1, values, len(self.pattern) + 1)[1:]
+    @property
+    def family(self) -> Hashable:
+        return type(self), self.has_design
+
+    def rows(self, grid: Grid, *others: "SurveyCells") -> Rows:
+        people = [(cells, cells.respondents) for cells in (self, *others)]
+        return pack(grid, [c._entries(own.by_cell(own.weight)) for c, own in people])
+
+    def observations(self, grid: Grid) -> Observations:
+        cell = self.respondents.cell
+        return Observations(pack_each(grid, self._entries(self.count)), cell, (cell >= 0) * 1.0)
+
+    def _entries(self, weight: np.ndarray) -> Entries:
+        return Entries(self.pattern, self.kind, self.age, self.limit, weight, self.survey.is_exact)
+
+    def identity(self) -> list[Any]:
+        return [self.pattern, self.age, self.kind, self.limit, self.count]
+
+    def rough(self, group: np.ndarray, groups: int) -> np.ndarray:
+        events = by_year(group, groups, self.age, self.count * (self.kind >= Kind.IN_YEAR))
+        censored = by_year(group, groups, self.age, self.count * (self.kind == Kind.SINGLE))
+        at_risk = np.cumsum((events + censored)[:, ::-1], axis=1)[:, ::-1] - censored
+        usual = np.interp(ROUGH_AGES, [10, 18, 25, 45], [0, 0.15, 0.15, 0.02])  # If no data.
+        single = np.cumprod(1 - (events + usual) / (at_risk + 1), axis=1)
+        return np.c_[np.zeros(groups), 1 - single[:, :-1]]
+
+    def sizes(self, patterns: int, only_shape: bool) -> np.ndarray | None:
+        if self.survey.truncated and not only_shape:  # It overstates groups that marry early.
+            return None
+        weight = self.survey.sampling.weight
+        return np.bincount(self.placement.pattern + 1, weight, patterns + 1)[1:]
+
+    def marriages(self) -> tuple[np.ndarray, np.ndarray]:
+        dated = self.kind >= Kind.IN_YEAR
+        latest = self.age[dated] + (0 if self.survey.is_exact else 0.999)
+        return np.tile(self.pattern[dated], 2), np.r_[self.age[dated], latest]
+
+    def cautions(self, name: str, columns: list[str]) -> Iterator[str]:
+        survey = self.survey
+        if self.early is not None and self.early > MOST_EARLY:
+            yield (
+                f"In {name!r}, {self.early:.0%} married before {self.placement.window.first:g}, "
+                "where the model starts. If that is a code, name it with never_married= or "
+                "unknown=. If not, start the model's breaks, or its start=, earlier."
+            )
+        if not survey.truncated and (survey.age < 25).sum() >= 30 and survey.ever_married.all():
+            yield (
+                f"Everyone in {name!r} has married, even the young. If only the married were "
+                "sampled, pass sample='ever_married': as it is, marriage comes out too early."
+            )
+
+    def by_age(self, label: np.ndarray, breaks: Sequence[float] | None) -> ByAge:
+        return SurveyByAge(self._cohorts(breaks), label)
+
+    def counts(self, fitted: Fitted, breaks: Sequence[float] | None, years: int) -> CountTable:
+        return cohorts.against_fit(self._cohorts(breaks), fitted, years)
+
+    def cohort_counts(
+        self, label: np.ndarray, breaks: Sequence[float] | None, years: int
+    ) -> tuple[CountTable, np.ndarray]:
+        return cohorts.against_common_schedule(self._cohorts(breaks), label, years)
+
+    def _cohorts(self, breaks: Sequence[float] | None) -> cohorts.Cohorts:
+        return cohorts.Cohorts(self.survey, self.placement, self.respondents.weight, breaks)
+
+    def in_common(self, fits: Mapping[str, Any], name: str, common_ages: bool) -> Mapping[str, Any]:
+        return comparable.in_common(fits, name, common_ages)
+
+    def within(self, window: Window) -> "SurveyCells":
+        """The same people, followed over other ages."""
+        return reduce_survey(self.survey, self.placement._replace(window=window))
 
 
-@dataclass(frozen=True, eq=False)
-class CensusCells:
-    """Age groups. Counts are summed within a pattern; proportions alone stay as they are."""
-
-    pattern: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    single: np.ndarray  # A proportion.
-    total: np.ndarray | None
-    has_misfit: bool
-    report: dict[str, int]
-
-
-Cells = SurveyCells | CensusCells
-
-
-def reduce_survey(survey: Survey, pattern: np.ndarray, window: Window) -> SurveyCells:
+def reduce_survey(survey: Answers, placement: Placement) -> SurveyCells:
     """Apply the rules for each kind of row, and count the rows that contribute alike."""
-    exact, truncated = survey.ages == "exact", survey.sample == "ever_married"
+    pattern, _, window = placement
+    exact, truncated = survey.is_exact, survey.truncated
     last = window.last if exact else np.floor(window.last)
     z, y = survey.age, survey.age_at_marriage
     followed = np.minimum(z, last)
@@ -85,7 +128,7 @@ def reduce_survey(survey: Survey, pattern: np.ndarray, window: Window) -> Survey
 
     aside = {
         "missing covariate": pattern < 0,
-        "zero weight": survey._sampling.weight == 0,
+        "zero weight": survey.sampling.weight == 0,
         f"aged {window.first:g} or less": z <= window.first,
     }
     if truncated:
@@ -94,14 +137,16 @@ def reduce_survey(survey: Survey, pattern: np.ndarray, window: Window) -> Survey
             "married at current age": current,
             "married after the last age": late,
         }
-    report, used = _set_aside(aside)
+    report, used = set_aside(aside)
     notes = {
         f"married before {window.first:g}, pooled": early,
         "married at current age, censored": current,
         "married after the last age, censored": late,
         "unknown age at marriage, left-censored": undated,
     }
-    report |= {f"of those used: {k}": int(np.count_nonzero(v & used)) for k, v in notes.items()}
+    for note, treated in notes.items():
+        if count := int(np.count_nonzero(treated & used)):
+            report[f"of those used: {note}"] = count
 
     kind = dated * int(Kind.EXACTLY if exact else Kind.IN_YEAR)
     age = np.where(dated, y, followed)
@@ -120,54 +165,14 @@ def reduce_survey(survey: Survey, pattern: np.ndarray, window: Window) -> Survey
     np.maximum.at(oldest, cell, followed)
     return SurveyCells(
         pattern=pattern[example],
+        oldest=oldest,
+        report=report,
+        early=np.count_nonzero((y < window.first) & used) / max(len(cell), 1),
+        survey=survey,
+        placement=placement,
+        respondents=Respondents.weigh(cell_of_row, survey.sampling, placement),
         kind=kind[example],
         age=age[example],
         limit=followed[example] if truncated else None,
         count=np.bincount(cell, minlength=len(example)),
-        oldest=oldest,
-        exact=exact,
-        cell_of_row=cell_of_row,
-        report={reason: count for reason, count in report.items() if count or reason == "used"},
     )
-
-
-def reduce_census(census: Census, pattern: np.ndarray, window: Window) -> CensusCells:
-    """Keep the age groups that the model covers, and sum counts over unused columns."""
-    upper = close_groups(census.lower, census.upper)
-    report, used = _set_aside(
-        {
-            "missing covariate": pattern < 0,
-            "outside the chosen ages": ~census._chosen,
-            "outside the model's ages": (upper <= window.first) | (upper > window.last),
-            "nobody counted": np.isnan(census.proportion_single),
-        }
-    )
-    pattern, lower, upper = pattern[used], census.lower[used], upper[used]
-    single, has_misfit = census.proportion_single[used], census.noise == "overdispersed"
-    report = {reason: count for reason, count in report.items() if count or reason == "used"}
-    if census.total is None:
-        refuse_rows(
-            census.data[census._arguments["proportion_single"]],
-            used & np.isin(census.proportion_single, (0, 1)),
-            "a proportion of exactly 0 or 1, which has no logit,",
-            "Give the counts with total=, or leave those ages out with ages=.",
-        )
-        order = np.lexsort((single, lower, pattern))
-        columns = (pattern[order], lower[order], upper[order], single[order])
-        return CensusCells(*columns, None, has_misfit, report)
-    cell, example = combine([pattern, pd.factorize(lower, sort=True)[0]], len(pattern))
-    total = np.bincount(cell, census.total[used])
-    single = np.minimum(np.bincount(cell, single * census.total[used]) / total, 1)
-    return CensusCells(
-        pattern[example], lower[example], upper[example], single, total, has_misfit, report
-    )
-
-
-def _set_aside(reasons: dict[str, np.ndarray]) -> tuple[dict[str, int], np.ndarray]:
-    """Count each row under the first reason that applies to it; also say which rows remain."""
-    used = np.ones(len(next(iter(reasons.values()))), bool)
-    counts = {}
-    for reason, rows in reasons.items():
-        counts[f"set aside: {reason}"] = int(np.count_nonzero(rows & used))
-        used &= ~rows
-    return {"rows": len(used), "used": int(np.count_nonzero(used)), **counts}, used

@@ -6,6 +6,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes._util.seeds import fingerprint
+from nuptial_bayes._util.spellings import NOT_GIVEN, either, respell_query
 from nuptial_bayes._util.validation import (
     column,
     numbers,
@@ -14,14 +16,17 @@ from nuptial_bayes._util.validation import (
     require_table,
 )
 from nuptial_bayes.errors import DataError
+from nuptial_bayes.sources.base import Observed, Placement, Source
 from nuptial_bayes.sources.sampling import Sampling
+from nuptial_bayes.sources.survey.cells import SurveyCells, reduce_survey
 from nuptial_bayes.sources.survey.dates import ages_from_dates
+from nuptial_bayes.sources.survey.observed import survey_curves
 
 Codes = float | str | Sequence[float | str] | None
 OLDEST_AGE = 120
 
 
-class Survey:
+class Survey(Source):
     """A survey of ages at first marriage, with one row per person.
 
     Parameters
@@ -34,7 +39,7 @@ class Survey:
     sample
         ``"all"`` if the never married could be sampled, ``"ever_married"`` if not. There is no
         default, since the wrong choice biases every result.
-    ages
+    age_type, ages
         ``"completed"`` for whole years, or ``"exact"``.
     never_married
         Codes in ``age_at_marriage`` that also mean never married, such as 88.
@@ -63,6 +68,8 @@ class Survey:
         Whether each person had married by the interview.
     """
 
+    recalls = True
+
     def __init__(
         self,
         data: pd.DataFrame,
@@ -70,7 +77,7 @@ class Survey:
         age: str,
         age_at_marriage: str,
         sample: Literal["all", "ever_married"],
-        ages: Literal["completed", "exact"] = "completed",
+        age_type: Literal["completed", "exact"] = "completed",
         never_married: Codes = None,
         unknown: Codes = None,
         ever_married: str | None = None,
@@ -79,17 +86,21 @@ class Survey:
         stratum: str | None = None,
         lone_cluster: Literal["centre", "certainty", "raise"] = "centre",
         name: str | None = None,
+        ages: Literal["completed", "exact"] = NOT_GIVEN,
     ) -> None:
+        age_type = either("age_type", age_type, "ages", ages, "completed")
         require_table(data, "Survey")
         require_choice("sample", sample, ("all", "ever_married"))
-        require_choice("ages", ages, ("completed", "exact"))
+        require_choice("age_type", age_type, ("completed", "exact"))
         self.data = data.copy()
-        self.sample, self.ages, self.name = sample, ages, name
-        self._arguments: dict[str, Any] = {
+        self.sample, self.name = sample, name
+        self.age_type = self.ages = age_type
+        self.is_exact, self.truncated = age_type == "exact", sample == "ever_married"
+        self.arguments: dict[str, Any] = {
             "age": age,
             "age_at_marriage": age_at_marriage,
             "sample": sample,
-            "ages": ages,
+            "age_type": age_type,
             "never_married": never_married,
             "unknown": unknown,
             "ever_married": ever_married,
@@ -107,8 +118,7 @@ class Survey:
         if ever_married is not None:
             self._apply_status(column(data, ever_married), never)
         self._check_ages(at_interview, at_marriage)
-        self._complex = not (weight is None and cluster is None and stratum is None)
-        self._sampling = Sampling.from_columns(data, weight, cluster, stratum, lone_cluster)
+        self.sampling = Sampling.from_columns(data, weight, cluster, stratum, lone_cluster)
 
     @classmethod
     def from_dates(
@@ -119,9 +129,10 @@ class Survey:
         interview: str,
         marriage: str,
         sample: Literal["all", "ever_married"],
-        ages: Literal["completed", "exact"] = "completed",
+        age_type: Literal["completed", "exact"] = "completed",
         never_married: Codes = None,
         unknown: Codes = None,
+        ages: Literal["completed", "exact"] = NOT_GIVEN,
         **options: Any,
     ) -> "Survey":
         """A survey from dates, or from century month codes: 12 (year - 1900) + month.
@@ -131,7 +142,7 @@ class Survey:
         birth, interview, marriage
             Columns of dates, ISO text (``1998-11-30``) or century month codes. An empty date of
             marriage means never married.
-        ages
+        age_type, ages
             ``"completed"`` rounds ages down to whole years, as DHS does. With ``"exact"`` and
             month codes, marriages in the month of interview count as a quarter of a month earlier.
         never_married, unknown
@@ -140,11 +151,12 @@ class Survey:
             Passed to `Survey`. The ages are added to the table as ``age`` and ``age_at_marriage``,
             with a trailing underscore if the name is taken.
         """
+        age_type = either("age_type", age_type, "ages", ages, "completed")
         require_table(data, "Survey")
         wedding = column(data, marriage)
         never, undated = _is_code(wedding, never_married), _is_code(wedding, unknown)
         age, age_at_marriage = ages_from_dates(
-            column(data, birth), column(data, interview), wedding.mask(never | undated), ages
+            column(data, birth), column(data, interview), wedding.mask(never | undated), age_type
         )
         names = [_free_name(data, name) for name in ("age", "age_at_marriage")]
         table = data.assign(**{names[0]: age, names[1]: np.where(undated, -1, age_at_marriage)})
@@ -153,7 +165,7 @@ class Survey:
             age=names[0],
             age_at_marriage=names[1],
             sample=sample,
-            ages=ages,
+            age_type=age_type,
             unknown=-1,
             **options,
         )
@@ -163,7 +175,31 @@ class Survey:
 
         Clusters that lose all their rows leave the design. ``by=`` keeps them.
         """
-        return Survey(self.data.query(condition, level=1), **self._arguments)
+        return self.with_rows(self.data.query(respell_query(condition, self.data), level=1))
+
+    @classmethod
+    def require(cls, data: Any, reason: str) -> "Survey":
+        """The data, if they are a survey."""
+        if not isinstance(data, cls):
+            raise DataError(reason)
+        return data
+
+    def reduce(self, placement: Placement) -> SurveyCells:
+        return reduce_survey(self, placement)
+
+    def observed(self, labels: pd.DataFrame, group: np.ndarray, draws: int, seed: int) -> Observed:
+        return survey_curves(self, labels, group, draws, seed)
+
+    def coverage(self, years: np.ndarray) -> list[tuple[float, float, float]]:
+        # Fieldwork spans months, but is one survey.
+        return [(years.mean(), self.age.min(), self.age.max() + (not self.is_exact))]
+
+    def digest(self) -> str:
+        wedding, design = np.nan_to_num(self.age_at_marriage, nan=-1), self.sampling
+        return fingerprint(
+            *(self.age, wedding, self.ever_married, self.truncated, self.is_exact),
+            *(design.cluster, design.stratum, design.weight > 0),
+        )
 
     def _apply_status(self, status: pd.Series, never: np.ndarray) -> None:
         flags = numbers(status)
@@ -183,13 +219,13 @@ class Survey:
             f"an age above {OLDEST_AGE}",
             "Give ages in years, or use Survey.from_dates for month codes.",
         )
-        if self.ages == "completed":
+        if not self.is_exact:
             for values, years in ((at_interview, self.age), (at_marriage, self.age_at_marriage)):
                 refuse_rows(
                     values,
                     years > np.floor(years),
                     "a fractional age",
-                    "Pass ages='exact', or round down to completed years.",
+                    "Pass age_type='exact' (or ages='exact'), or round down to completed years.",
                 )
         refuse_rows(
             at_marriage,
@@ -206,17 +242,14 @@ class Survey:
                 "unknown age, say so with unknown= or ever_married=.",
             )
 
-    def __len__(self) -> int:
-        return len(self.data)
-
     def __repr__(self) -> str:
         title = "Survey" if self.name is None else f"Survey {self.name!r}"
         sample = "general" if self.sample == "all" else "ever-married"
-        design = [key for key in ("weight", "cluster", "stratum") if self._arguments[key]]
+        design = [key for key in ("weight", "cluster", "stratum") if self.arguments[key]]
         return (
             f"<{title}: {sample} sample of {len(self):,}, {self.ever_married.sum():,} ever married,"
-            f" {self.ages} ages {self.age.min():.0f}-{self.age.max():.0f}"
-            + "".join(f", {key} {self._arguments[key]!r}" for key in design)
+            f" {self.age_type} ages {self.age.min():.0f}-{self.age.max():.0f}"
+            + "".join(f", {key} {self.arguments[key]!r}" for key in design)
             + ">"
         )
 

@@ -1,0 +1,74 @@
+"""What a formula may contain, checked without evaluating it."""
+
+import ast
+import math
+from functools import lru_cache
+
+from nuptial_bayes._util.limits import check_limit
+from nuptial_bayes.errors import DataError
+
+# Formulas are evaluated as Python and are stored in saved fits, so only these may be named.
+# Anything else, such as x.mean(), would also change its meaning when predicting.
+_FUNCTIONS = {
+    *("C", "I", "center", "scale", "standardize", "poly", "bs", "cr", "cs", "Treatment", "Sum"),
+    *("log", "log2", "log10", "exp", "np.log", "np.log1p", "np.log2", "np.log10", "np.exp"),
+    *("np.sqrt", "np.abs", "np.minimum", "np.maximum"),
+    *("contr.treatment", "contr.sum", "contr.helmert", "contr.diff", "contr.poly"),
+}
+_SYNTAX = (
+    *(ast.Expression, ast.Load, ast.Name, ast.Constant, ast.List, ast.Tuple, ast.keyword),
+    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop),
+)
+
+
+@lru_cache(maxsize=256)
+def formula_columns(formula: str) -> tuple[str, ...]:
+    """Check a formula without evaluating it, and list the columns that it uses."""
+    if formula == "1":
+        return ()
+    from formulaic import Formula, SimpleFormula
+    from formulaic.errors import FormulaicError
+    from formulaic.utils.code import sanitize_variable_names
+
+    try:
+        parsed = Formula(formula)
+        if not isinstance(parsed, SimpleFormula):
+            raise SyntaxError("it has more than one part")
+        names: list[str] = []
+        for factor in (factor for term in parsed for factor in term.factors):
+            if factor.eval_method.value == "lookup":
+                names.append(factor.expr)
+            elif factor.eval_method.value == "python":
+                aliases: dict[str, str] = {}
+                tree = ast.parse(sanitize_variable_names(factor.expr, {}, aliases), mode="eval")
+                if '"' in ast.unparse(tree):  # formulaic runs a call's text inside double quotes.
+                    raise DataError(
+                        f"The formula {formula!r} may not have quotation marks within text."
+                    )
+                names += [aliases.get(name, name) for name in _checked_names(tree, formula)]
+    except (FormulaicError, SyntaxError) as error:
+        raise DataError(
+            f"Cannot read the formula {formula!r}: {str(error).splitlines()[0]}. "
+            "Give a right-hand side only, such as 'cohort + rural'."
+        ) from error
+    return tuple(dict.fromkeys(names))
+
+
+def _checked_names(node: ast.AST, formula: str) -> list[str]:
+    children = list(ast.iter_child_nodes(node))
+    if isinstance(node, ast.Name | ast.Attribute) and ast.unparse(node) in _FUNCTIONS:
+        return [node.id] if isinstance(node, ast.Name) and node.id.islower() else []
+    if isinstance(node, ast.Call) and ast.unparse(node.func) in _FUNCTIONS:
+        children.remove(node.func)
+        sizes = [k.value for k in node.keywords if k.arg in ("df", "degree")] + node.args[1:2]
+        for size in sizes if ast.unparse(node.func) in ("bs", "cr", "cs", "poly") else ():
+            count = size.value if isinstance(size, ast.Constant) else None
+            count = count if isinstance(count, int) else math.inf
+            check_limit("terms of a spline or polynomial", count, "Give a small whole number.")
+    elif not isinstance(node, _SYNTAX):
+        raise DataError(
+            f"The formula {formula!r} may not contain {ast.unparse(node)!r}. Compute it as a "
+            f"column first, or use arithmetic and these: {', '.join(sorted(_FUNCTIONS))}."
+        )
+    own = [node.id] if isinstance(node, ast.Name) else []
+    return own + [name for child in children for name in _checked_names(child, formula)]

@@ -1,0 +1,149 @@
+"""All the effects of one fit, and the named blocks in which their coefficients are stored."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nuptial_bayes._util.labels import find_rows
+from nuptial_bayes._util.links import LOG, LOGIT, Link
+from nuptial_bayes._util.validation import column, refuse_unseen
+from nuptial_bayes.effects.coefficients import Layout
+from nuptial_bayes.effects.effect import Basis, Effect, Scale
+from nuptial_bayes.effects.pool import Pool
+from nuptial_bayes.effects.predictors import PredictorMap
+from nuptial_bayes.effects.priors import Normal, Priors
+
+SCALES, NUISANCE = "log scales", "nuisance"
+
+
+@dataclass(frozen=True, eq=False)
+class Pooling:
+    """Effects, in the order in which they are stored. The first is everyone's.
+
+    An area's slots are the curve's own coefficients, and then those of each of the ``bases``.
+    The last effect of a `Pool` is that of its smallest areas.
+    """
+
+    pool: Pool | None
+    cohorts: list[Any]
+    bases: list[Basis]
+    effects: list[Effect]
+    scales: list[Scale]
+    trend_scales: list[Scale]  # The fixed prior of each direction of the trend that all share.
+
+    @property
+    def width(self) -> int:
+        return max(effect.slots.stop for effect in self.effects)
+
+    @property
+    def size(self) -> int:
+        """The number of stored coefficients, less the sources' own."""
+        return sum(effect.size for effect in self.effects) + len(self.scales)
+
+    @property
+    def areas(self) -> pd.DataFrame:
+        """The smallest areas that have data."""
+        return self.effects[-1].units
+
+    @property
+    def spatial(self) -> Effect | None:
+        return next((effect for effect in self.effects if effect.neighbours is not None), None)
+
+    def split(self, theta: np.ndarray) -> dict[str, np.ndarray]:
+        """Views of stored coefficients (last axis) by name. An effect's is (..., units, slots)."""
+        ends = np.cumsum([*(effect.size for effect in self.effects), len(self.scales)])
+        *parts, scales, nuisance = np.split(theta, ends, axis=-1)
+        blocks = {
+            effect.name: part.reshape(*part.shape[:-1], *effect.shape)
+            for effect, part in zip(self.effects, parts, strict=True)
+        }
+        return blocks | {SCALES: scales, NUISANCE: nuisance}
+
+    def widen(self, predictors: PredictorMap, table: pd.DataFrame) -> PredictorMap:
+        """The map from an area's slots, given that from the curve's own coefficients."""
+        cohort = np.zeros(len(table), int)
+        if self.pool is not None and self.pool.across is not None:
+            values = column(table, self.pool.across, "the covariates")
+            refuse_unseen(values, self.cohorts)
+            cohort = pd.Index(self.cohorts).get_indexer(values)
+        blocks = (basis.block(cohort) for basis in self.bases if basis.size)
+        return predictors._replace(blocks=(*predictors.blocks, *blocks))
+
+    def locate(self, table: pd.DataFrame) -> np.ndarray:
+        """Each row's unit in each effect (rows, effects); -1 for a new one."""
+        return np.column_stack([find_rows(effect.units, table) for effect in self.effects])
+
+    def slots(
+        self, theta: np.ndarray, table: pd.DataFrame, units: np.ndarray, key: str
+    ) -> np.ndarray:
+        """Each row's slots (1 + draws, rows, width), from the stored point and draws of one fit.
+
+        ``units`` is from `locate`. A new unit is drawn from its prior, by its name and ``key``.
+        """
+        blocks, result = self.split(theta), np.zeros((len(theta), len(table), self.width))
+        for effect, unit in zip(self.effects, units.T, strict=True):
+            values = blocks[effect.name][:, unit if len(effect.units.columns) else [0]]
+            for row in np.flatnonzero(unit < 0).tolist():
+                assert self.pool is not None
+                depth = len(self.pool.levels) if effect.neighbours else effect.units.shape[1] - 1
+                area = [str(table[name].iloc[row]) for name in self.pool.levels[: depth + 1]]
+                values[:, row] = effect.predict((key, depth, area), blocks[SCALES])
+            result[..., effect.slots] += values
+        return result
+
+    def report(self, theta: np.ndarray) -> dict[str, tuple[Link, np.ndarray]]:
+        """The scales as rows of a summary, on their links' scales."""
+        logs = np.moveaxis(self.split(theta)[SCALES], -1, 0)
+        rows = {scale.name: (LOG, x) for scale, x in zip(self.scales, logs, strict=True)}
+        if (spatial := self.spatial) is None:
+            return rows
+        # BYM2 is stated as a total sd and the share of its variance that is spatial.
+        smallest = self.effects[-1]
+        partners = smallest.scale_of[spatial.first - smallest.first :]
+        for mapped, own in dict(zip(spatial.scale_of, partners, strict=False)).items():
+            name = self.scales[own].name
+            del rows[self.scales[mapped].name]
+            with np.errstate(invalid="ignore"):
+                rows[name] = LOG, np.logaddexp(2 * logs[own], 2 * logs[mapped]) / 2
+            rows[name.replace("spread", "spatial_share", 1)] = LOGIT, 2 * (logs[mapped] - logs[own])
+        return rows
+
+    def fixed_prior(self, layout: Layout, table: pd.DataFrame, priors: Priors) -> Normal:
+        """The prior of everyone's slots that have no scale, with no precision for the others.
+
+        The shared trend is held at zero in whatever the formulas already fit on this table.
+        """
+        prior, size = priors.coefficients(layout), len(layout.names)
+        if self.trend_scales:
+            spreads = [priors.spread(scale.prior, scale.most) for scale in self.trend_scales]
+            sd = np.repeat(spreads, self.bases[0].size // len(spreads))
+            trend = replace(self, bases=self.bases[:1])
+            gram = trend.widen(layout.predictor_map(table), table).gram()
+            explained = gram[size:, :size] @ np.linalg.solve(gram[:size, :size], gram[:size, size:])
+            values, vectors = np.linalg.eigh(gram[size:, size:] - explained)
+            repeated = vectors[:, values < 1e-9 * gram.max()]
+            prior = prior.join(Normal(0 * sd, np.diag(sd**-2.0) + 1e5 * repeated @ repeated.T))
+        return prior.join(Normal.flat(self.effects[0].size - len(prior.mean)))
+
+    def spreads(self, priors: Priors) -> np.ndarray:
+        """The scale of each sd's half-normal prior."""
+        return np.array([priors.spread(scale.prior, scale.most) for scale in self.scales])
+
+    def prior_draws(
+        self, fixed: np.ndarray, spreads: np.ndarray, standard: Callable[[int], np.ndarray]
+    ) -> np.ndarray:
+        """The prior's centre and then draws, as stored. ``standard`` gives standard normals."""
+        scales = spreads * np.abs(standard(len(spreads)))
+        scales[0] = spreads * 0.6745  # The median of a half-normal.
+        lead, logs = scales.shape[:-1], np.log(scales)
+        parts = [
+            effect.from_prior(standard(effect.size).reshape(*lead, *effect.shape), logs).reshape(
+                *lead, -1
+            )
+            for effect in self.effects
+        ]
+        parts[0][..., : fixed.shape[-1]] += fixed
+        return np.concatenate([*parts, logs], axis=-1)

@@ -1,0 +1,1 @@
+"""Making a Fit, and what may be done with one."""

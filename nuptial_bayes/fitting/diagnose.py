@@ -1,0 +1,50 @@
+"""Gathering a fit's diagnostics, and warning of whatever is amiss."""
+
+import pandas as pd
+
+from nuptial_bayes._util.labels import describe
+from nuptial_bayes._util.validation import first_few
+from nuptial_bayes.errors import ConvergenceWarning, IdentificationWarning, warn
+from nuptial_bayes.inference.status import FAILED, Verdicts
+from nuptial_bayes.likelihood.problem import Problem
+from nuptial_bayes.results.diagnostics import Diagnostics, judge_mixing
+from nuptial_bayes.results.fitted import UNKNOWN_EVER
+from nuptial_bayes.results.state import State
+
+
+def diagnose(problem: Problem, state: State, verdicts: Verdicts) -> Diagnostics:
+    """Gather the diagnostics, and warn of whatever is amiss."""
+    mixing = judge_mixing(state, verdicts) if state.method == "nuts" else {}
+    figures = {"status": verdicts.status, "reason": verdicts.reasons}
+    figures |= {"loglik": state.solution.loglik, "steps": state.solution.steps, **mixing}
+    labels = state.labels.rename(columns={name: f"{name}_" for name in figures})
+    groups = pd.concat([labels, pd.DataFrame(figures)], axis=1)
+
+    messages: list[tuple[str, type[Warning]]] = [
+        (caution, IdentificationWarning)
+        for name, cells in zip(problem.names, problem.cells, strict=True)
+        for caution in cells.cautions(name, list(problem.patterns))
+    ]
+    if problem.ever_cancels:
+        messages.append((UNKNOWN_EVER, IdentificationWarning))
+    elif problem.truncated and not problem.layout.curve.ever_cancels:
+        weak = (
+            "Ever-married samples alone identify the level of marriage, and so the last bands or "
+            "oldest ages, only weakly and through the model's shape. Add a general sample or a "
+            "census table, or rely on .among_married()."
+        )
+        messages.append((weak, IdentificationWarning))
+    for status, own in groups[groups["status"] != "ok"].groupby("status"):
+        text = own["reason"].iloc[0]
+        if state.labels.shape[1]:
+            text = (
+                f"{len(own):,} of {len(groups):,} groups have status {status!r}"
+                f"{' and are NaN' * (status in FAILED)}: "
+                f"{first_few(describe(state.labels.loc[own.index[:4]]), 3)}. In the first: {text} "
+                "See fit.diagnostics.groups."
+            )
+        unsettled = status in (*FAILED, "poor_mixing")
+        messages.append((text, ConvergenceWarning if unsettled else IdentificationWarning))
+    for text, category in messages:
+        warn(text, category)
+    return Diagnostics(problem.report, groups, [text for text, _ in messages])

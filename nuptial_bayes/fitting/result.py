@@ -1,0 +1,336 @@
+"""The result of fitting a model."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nuptial_bayes import storage
+from nuptial_bayes._util.limits import check_limit
+from nuptial_bayes._util.seeds import generator
+from nuptial_bayes._util.validation import require_whole
+from nuptial_bayes.checks import likelihood_ratio, pointwise, residuals
+from nuptial_bayes.checks.prior import prior_sample
+from nuptial_bayes.checks.profile import profile_intervals
+from nuptial_bayes.errors import FitError
+from nuptial_bayes.inference.status import FAILED
+from nuptial_bayes.likelihood.problem import Problem
+from nuptial_bayes.models.curve import Curve
+from nuptial_bayes.models.hazard import PiecewiseHazard
+from nuptial_bayes.results import arviz_adapter
+from nuptial_bayes.results.arviz_adapter import r_hat_and_ess
+from nuptial_bayes.results.diagnostics import Diagnostics
+from nuptial_bayes.results.display import as_html, as_text, rows_used
+from nuptial_bayes.results.fitted import fitted_schedule
+from nuptial_bayes.results.parameters import jacobian, parameter_table, summarise, variances
+from nuptial_bayes.results.schedule import Schedule
+from nuptial_bayes.results.state import State
+from nuptial_bayes.storage.record import Saved
+
+_FEWEST_PEOPLE = 3  # The usual threshold for a cell of a published table.
+_METHODS = {"mle": "maximum likelihood", "laplace": "Laplace's method", "nuts": "NUTS"}
+
+
+class Fit:
+    """A fitted model. Get one from `nuptial_bayes.fit` or `nuptial_bayes.load`.
+
+    Attributes
+    ----------
+    model
+        The model, as it was given.
+    diagnostics : Diagnostics
+        What became of the rows, the groups and the chains.
+    priors : dict
+        The central 95% range of each prior that was used. Empty for maximum likelihood.
+    """
+
+    def __init__(
+        self,
+        model: Curve,
+        state: State,
+        diagnostics: Diagnostics,
+        priors: dict[str, tuple[float, float]],
+        problem: Problem | None = None,
+    ) -> None:
+        self.model, self.diagnostics, self.priors = model, diagnostics, priors
+        self.state, self.problem = state, problem  # A loaded fit has no data.
+
+    @property
+    def method(self) -> str:
+        """``"mle"``, ``"laplace"`` or ``"nuts"``."""
+        return self.state.method
+
+    @property
+    def converged(self) -> bool:
+        """Whether every group has an optimum and, for NUTS, chains that mixed."""
+        return not self.diagnostics.groups["status"].isin([*FAILED, "poor_mixing"]).any()
+
+    @property
+    def loglik(self) -> float:
+        """The log likelihood at the optimum or posterior mode, over all groups; NaN if one failed.
+
+        With weights it is a pseudo-likelihood. For a pooled fit it is given the area effects.
+        """
+        return float(self.state.solution.loglik.sum())
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """The parameters: ``estimate``, ``se``, ``lower``, ``upper``; NUTS adds ``r_hat``, ``ess``.
+
+        A parameter without covariates is on its own scale. One with covariates has a row for each
+        coefficient, such as ``log_sd:rural``. What the data do not identify is NaN. With ``by=``,
+        the index has the groups' labels first.
+        """
+        table = self._parameters(prob)
+        return table[~_is_misfit(table, self.state)]
+
+    def misfit(self, prob: float = 0.95) -> pd.DataFrame:
+        """How far each census departs from the curve, laid out as in `summary`.
+
+        For counts, a proportion p has an error with sd ``misfit * sqrt(p * (1 - p))`` beyond
+        chance. For proportions alone, the misfit is the sd of the half-logit's error.
+        """
+        table = self._parameters(prob)
+        return table[_is_misfit(table, self.state)]
+
+    def rate_ratios(self, prob: float = 0.95) -> pd.DataFrame:
+        """A hazard model's rate ratios: the exponentials of its covariates' coefficients."""
+        if not isinstance(self.model, PiecewiseHazard):
+            raise FitError("Only a PiecewiseHazard has rate ratios. See .summary() for this model.")
+        table = self.summary(prob)
+        terms = self.state.layout.names[len(self.model.breaks) - 1 :]
+        table = table[table.index.get_level_values(-1).isin(terms)]
+        ratios = np.exp(table[["estimate", "lower", "upper"]])
+        return table.assign(**ratios, se=table["se"] * ratios["estimate"])
+
+    def design_effects(self) -> pd.Series:
+        """Each parameter's design-based variance over that of a simple random sample as large."""
+        state, solution = self.state, self.state.solution
+        if solution.covariance is None or solution.naive_covariance is None:
+            raise FitError(
+                "Design effects need a Survey with weight=, cluster= or stratum=, "
+                "fitted without pool=."
+            )
+        slopes = jacobian(state)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ratio = variances(slopes, solution.covariance) / variances(
+                slopes, solution.naive_covariance
+            )
+        table = parameter_table(state, state.report(solution.point)[0], {"design_effect": ratio})
+        return table.loc[~_is_misfit(table, state), "design_effect"]
+
+    def schedule(self, at: pd.DataFrame | Mapping[str, Any] | None = None) -> Schedule:
+        """The fitted marriage schedule.
+
+        Parameters
+        ----------
+        at
+            Covariates: a DataFrame, or a dict of values or equally long lists. By default, each
+            combination that the fit saw. Leaving out a ``by=`` column gives all its groups. An
+            area that a pooled fit has no data for gets a prediction with a wider interval.
+        """
+        return fitted_schedule(self.state, at)
+
+    def residuals(
+        self, *, by: str | Sequence[str] | None = None, breaks: Sequence[float] | None = None
+    ) -> pd.DataFrame:
+        """What each source shows at each age, beside what the fit expects.
+
+        Parameters
+        ----------
+        by
+            Covariates or areas of the fit to keep apart, as the fit's own ``by=`` groups always
+            are. A fit to censuses alone keeps all of them apart by default.
+        breaks
+            Whole ages that bound a survey's classes of age at marriage. By default, single years.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``source``, any labels, ``age``, ``lower_age``, ``upper_age``, ``observed``,
+            ``expected`` and ``residual``. A survey has weighted numbers of marriages among those
+            who have lived through the age; a census has proportions single. The residual is the
+            signed root of the deviance, scaled by the design effect or the misfit, so it is
+            roughly standard normal if the model holds.
+        """
+        return residuals.residuals(self.state, self.require_data("Residuals"), by, breaks)
+
+    def goodness_of_fit(
+        self, *, breaks: Sequence[float] | None = None, cohort_years: int = 1
+    ) -> pd.DataFrame:
+        """The likelihood-ratio test of the model against a free schedule for every cohort.
+
+        ``statistic = 2 * sum(observed * log(observed / expected))`` over covariates, age at
+        interview and age at marriage (Rodríguez and Trussell 1980). It needs maximum likelihood.
+        A census with a misfit scale is left out.
+
+        Parameters
+        ----------
+        breaks
+            Whole ages that bound the classes of age at marriage. By default, single years. Each
+            person is followed to the last that she has reached.
+        cohort_years
+            Years of age at interview to merge, among those who have reached the same breaks.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each ``by=`` group: ``statistic``, ``df``, ``design_effect``, ``p_value`` (with Rao
+            and Scott's second-order correction if there is a sample design), and ``sparse``, the
+            share of cells that expect under 5 people. Above a fifth, there is a warning.
+        """
+        problem = self.require_data("A test of fit")
+        return likelihood_ratio.goodness_of_fit(self.state, problem, breaks, cohort_years)
+
+    def cohort_homogeneity(
+        self,
+        *,
+        by: str | Sequence[str] | None = None,
+        breaks: Sequence[float] | None = None,
+        cohort_years: int = 1,
+    ) -> pd.DataFrame:
+        """The likelihood-ratio test that all cohorts share one schedule, of whatever shape.
+
+        There is a test for each survey and ``by=`` group, split further by any of the fit's
+        covariates that ``by`` names here. The rest is as for `goodness_of_fit`.
+        """
+        problem = self.require_data("A test of homogeneity")
+        return likelihood_ratio.cohort_homogeneity(self.state, problem, by, breaks, cohort_years)
+
+    def predictive_check(
+        self,
+        *,
+        prior: bool = False,
+        by: str | Sequence[str] | None = None,
+        breaks: Sequence[float] | None = None,
+        prob: float = 0.95,
+        draws: int = 1000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The data beside replicates of them, made from the posterior or from the ``prior``.
+
+        Rows are as in `residuals`. ``expected``, ``lower`` and ``upper`` are the replicates' mean
+        and central interval, with the design effect or the misfit. ``p_above`` is the share of
+        them that exceed ``observed``, counting ties as half: near 0 or 1, the model misses there.
+        """
+        problem, rng = self.require_data("A predictive check"), self._generator(draws, seed)
+        if prior:
+            sample = prior_sample(self.state, self.priors, draws, rng)[1:]
+        else:
+            sample = self.state.sample[1:]
+            sample = sample[np.resize(rng.permutation(len(sample)), draws)]
+        return residuals.predictive_check(self.state, problem, sample, by, breaks, prob, rng)
+
+    def prior_schedule(
+        self,
+        at: pd.DataFrame | Mapping[str, Any] | None = None,
+        *,
+        draws: int = 1000,
+        seed: int = 0,
+    ) -> Schedule:
+        """What the priors alone say of the schedule, and so of every measure. See `schedule`."""
+        sample = prior_sample(self.state, self.priors, draws, self._generator(draws, seed))
+        return fitted_schedule(self.state.with_sample(sample), at)
+
+    def profile_intervals(
+        self, parameters: str | Sequence[str] | None = None, *, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """Profile-likelihood intervals for rows of `summary`: ``estimate``, ``lower``, ``upper``.
+
+        They hold the values at which twice the fall in the log likelihood, maximised over the other
+        parameters, is within the chi-squared quantile times the design effect. They follow a
+        skewed likelihood, and exist for a parameter at its bound. A limit that is never reached is
+        the end of the parameter's range, and one that could not be found is NaN.
+        """
+        return profile_intervals(
+            self.state, self.require_data("Profile intervals"), parameters, prob
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, without its data, to a file that `nuptial_bayes.load` reads."""
+        storage.write(self.to_save(), path)
+
+    def to_save(self) -> Saved:
+        state = self.state
+        if self.describes_individuals:
+            oldest = state.oldest.max(keepdims=True)
+            state = replace(state, patterns=state.patterns.iloc[:0], oldest=oldest, sizes=None)
+        return Saved(self.model, state, self.diagnostics, self.priors)
+
+    @property
+    def describes_individuals(self) -> bool:
+        """Whether most combinations of covariates stand for only one or two respondents."""
+        problem, state = self.problem, self.state
+        named = {*state.labels, *(state.pool.columns if state.pool else ())}
+        if problem is None or set(state.patterns) <= named:
+            return False
+        people = np.zeros(len(state.patterns) + 1)
+        for cells, pattern in zip(problem.cells, problem.pattern_of_row, strict=True):
+            # A row of a table is already a count of many.
+            np.add.at(people, pattern + 1, 1 if cells.respondents else _FEWEST_PEOPLE)
+        return bool((people[1:] < _FEWEST_PEOPLE).mean() > 0.5)
+
+    def to_arviz(self, *, log_likelihood: bool = False) -> Any:
+        """The parameters' draws for ArviZ: an InferenceData for 0.x, a DataTree for 1.x.
+
+        Groups of ``by=`` that failed are left out. ``log_likelihood=True`` adds each person's
+        unweighted log likelihood at each draw, labelled by ``source`` and ``row`` (her position
+        in the survey). That takes 8 bytes each; `nuptial_bayes.compare_models` does without.
+        """
+        values = None
+        if log_likelihood:
+            values = pointwise.expanded(self.state, self.require_data("A pointwise log likelihood"))
+        return arviz_adapter.to_arviz(self.state, values)
+
+    def require_data(self, purpose: str) -> Problem:
+        if self.problem is None:
+            raise FitError(
+                f"{purpose} cannot be had from a loaded fit, because a saved file holds no data. "
+                "Fit the model to its data again."
+            )
+        return self.problem
+
+    def _generator(self, draws: int, seed: int) -> np.random.Generator:
+        require_whole("draws", draws, 10)
+        check_limit("stored draws", draws * self.state.solution.point.size, "Ask for fewer draws.")
+        return generator(seed, self.state.fingerprint, self.model, "predictive")
+
+    @cached_property
+    def _mixing(self) -> dict[str, np.ndarray]:
+        r_hat, ess = r_hat_and_ess(self.state.reported_draws()[1])
+        return {"r_hat": r_hat, "ess": ess}
+
+    def _parameters(self, prob: float) -> pd.DataFrame:
+        names, columns = summarise(self.state, prob)
+        return parameter_table(
+            self.state, names, columns | (self._mixing if self.method == "nuts" else {})
+        )
+
+    @property
+    def title(self) -> str:
+        state, groups = self.state, self.diagnostics.groups
+        lines = [
+            f"{self.model!r}, by {_METHODS[self.method]}, with 95% intervals",
+            rows_used(self.diagnostics.rows),
+        ]
+        if state.pooling is not None and state.pool is not None:
+            lines.append(f"{state.pool!r}: {len(state.pooling.areas):,} areas")
+        if state.labels.shape[1]:
+            counts = groups["status"].value_counts().items()
+            lines.append("Groups: " + ", ".join(f"{n:,} {status}" for status, n in counts))
+        if not self.converged:
+            lines.append("NOT CONVERGED")
+        return "\n".join(lines + [f"Warning: {text}" for text in self.diagnostics.warnings])
+
+    def __repr__(self) -> str:
+        return as_text(self.title, self.summary(), index=True)
+
+    def _repr_html_(self) -> str:
+        return as_html(self.title, self.summary(), index=True)
+
+
+def _is_misfit(table: pd.DataFrame, state: State) -> np.ndarray:
+    return table.index.get_level_values(-1).isin(state.error_scales)

@@ -1,0 +1,133 @@
+"""`fit`: joins a model, its data and a method."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+from nuptial_bayes._util.seeds import generator
+from nuptial_bayes._util.validation import as_list
+from nuptial_bayes.effects.plan import Areas, plan
+from nuptial_bayes.effects.pool import Pool
+from nuptial_bayes.effects.priors import Normal, Priors
+from nuptial_bayes.errors import (
+    DataError,
+    FitError,
+)
+from nuptial_bayes.fitting.diagnose import diagnose
+from nuptial_bayes.fitting.result import Fit
+from nuptial_bayes.inference.pooled import fit_pooled
+from nuptial_bayes.inference.separate import fit_separately
+from nuptial_bayes.inference.solution import Settings
+from nuptial_bayes.likelihood.devices import Backend, Device
+from nuptial_bayes.likelihood.objective import Objective
+from nuptial_bayes.likelihood.problem import Problem
+from nuptial_bayes.models.curve import Curve
+from nuptial_bayes.models.parameter import Range
+from nuptial_bayes.results.state import State
+from nuptial_bayes.sources.base import Source, as_sources
+
+
+def fit(
+    model: Curve,
+    data: Source | Sequence[Source],
+    method: Literal["mle", "laplace", "nuts"] | None = None,
+    *,
+    by: str | Sequence[str] | None = None,
+    pool: Pool | None = None,
+    priors: Mapping[str, Range | float] | None = None,
+    missing: Literal["raise", "drop"] = "raise",
+    seed: int = 0,
+    draws: int | None = None,
+    chains: int = 4,
+    warmup: int | None = None,
+    target_accept: float | None = None,
+    device: Device = None,
+    precision: Literal["float64", "float32"] = "float64",
+    progress: bool = True,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Fit:
+    """Fit a model to one or more surveys and census tables.
+
+    Parameters
+    ----------
+    model
+        Such as `CoaleMcNeil`, `PiecewiseHazard`, `LogitRelational` or a `Curve` of your own.
+    data
+        A `Survey`, a `Census`, or a list of them. They may differ in design, date and levels.
+    method
+        ``"mle"`` is maximum likelihood, the default. ``"laplace"`` is the normal approximation at
+        the posterior mode, the default with ``pool``. ``"nuts"`` samples the posterior.
+    by
+        Columns whose groups are fitted separately, in one batch. A group that fails is NaN, and
+        has a status and a reason in ``fit.diagnostics.groups``.
+    pool
+        Areas that share information: see `Pool`.
+    priors
+        Central 95% ranges that replace the defaults, such as ``{"mean": (15, 30)}``.
+        ``fit.priors`` shows those that a fit used.
+    missing
+        Whether a row that lacks a covariate is an error, or is dropped and counted.
+    seed
+        The same seed and data give the same result. Fits to different data are independent.
+    draws
+        For NUTS, per chain: 1,000 by default. Otherwise 4,000, or 1,000 for a large fit.
+    chains, warmup, target_accept
+        For NUTS. On a CPU, chains run on all cores. The defaults are 300 and 0.9, or 150 and 0.8
+        with ``pool``, whose posterior is preconditioned more closely.
+    device
+        ``"cpu"``, ``"gpu"``, or some of ``jax.devices()``. By default, all of JAX's default kind.
+    precision
+        Of the likelihood. ``"float32"`` is for GPUs that are slow in float64.
+    progress
+        Whether NUTS, and other fits that take a while, show a progress bar.
+    checkpoint
+        For NUTS, a folder that keeps the run as it goes. After a kill, the same call resumes
+        from it and ends with the same draws.
+
+    Raises
+    ------
+    DataError
+        If the input cannot be used as given.
+    FitError
+        If there is no optimum. With ``by``, only if no group has one.
+    """
+    if not isinstance(pool, Pool | None):
+        raise DataError(f"pool must be an nb.Pool, such as nb.Pool(['district']), not {pool!r}.")
+    chosen, groups = method or ("mle" if pool is None else "laplace"), as_list(by)
+    usual_warmup, usual_accept = (300, 0.9) if pool is None else (150, 0.8)
+    warmup = usual_warmup if warmup is None else warmup
+    target_accept = usual_accept if target_accept is None else target_accept
+    settings = Settings(chosen, draws, chains, warmup, target_accept, progress, checkpoint)
+    if pool and groups:
+        raise DataError("Give by= or pool=, not both. To pool within each group, fit each in turn.")
+    if chosen == "mle" and (pool or priors):
+        raise DataError(
+            f"Maximum likelihood takes no {'pool' if pool else 'priors'}. "
+            "Use method='laplace' or method='nuts'."
+        )
+    backend, beliefs = Backend.choose(device, precision), Priors(priors)
+    others = as_list(pool.across) if pool else []
+    problem = Problem(model, as_sources(data), pool.levels if pool else groups, others, missing)
+    if not groups:
+        problem.layout.require_full_rank(problem.map.take(problem.oldest > 0))
+    rng = generator(seed, problem.fingerprint, model, groups, pool)
+
+    pooling = None
+    if pool is None:
+        objective = Objective(problem, backend)
+        prior = Normal.flat(objective.size)
+        if chosen != "mle":
+            own = [owned.parameter for owned in problem.nuisance]
+            prior = beliefs.coefficients(problem.layout).join(beliefs.nuisance(own))
+            beliefs.refuse_unused()
+        solution, verdicts = fit_separately(objective, prior, settings, rng)
+    else:
+        areas = Areas.learn(pool, problem.patterns)
+        pooling = plan(problem.layout, areas, problem.layout.curve.directions())
+        solution, verdicts = fit_pooled(problem, pooling, beliefs, backend, settings, rng)
+    if verdicts.failed.all():
+        raise FitError(
+            "No group has an optimum. In the first: " * bool(groups) + verdicts.reasons[0]
+        )
+    state = State.of(problem, chosen, solution, pooling)
+    return Fit(model, state, diagnose(problem, state, verdicts), beliefs.used, problem)
