@@ -16,6 +16,7 @@ from nuptial_bayes.io import read_census, read_dhs, read_table
 from nuptial_bayes.models import (
     Capped,
     CoaleMcNeil,
+    Flexible,
     Hernes,
     LogGamma,
     Logistic,
@@ -50,6 +51,7 @@ __all__ = [
     "Estimate",
     "Fit",
     "FitError",
+    "Flexible",
     "Hernes",
     "IdentificationWarning",
     "LifeTable",

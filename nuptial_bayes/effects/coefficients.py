@@ -126,6 +126,8 @@ class Layout:
         plain = {}
         for p in self.curve.parameters:
             block = self.blocks.get(p.name)
+            if p == self.curve.departure and block is None:
+                continue
             if block is not None and not self.is_plain(p):
                 rows += [
                     (n, IDENTITY, x) for n, x in zip(block.names, raw[block.place], strict=True)

@@ -5,7 +5,7 @@ which the `Basis` blocks turn into predictors. An `Effect` adds a value of its o
 units, to a run of those slots.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,19 +18,26 @@ from nuptial_bayes.effects.predictors import Block
 
 
 class Basis(NamedTuple):
-    """Slots: each of some directions among the predictors, times each of some shapes in time."""
+    """Slots: each of some directions among the predictors, times each of some shapes in time.
 
-    loadings: np.ndarray  # (directions, predictors)
-    shapes: np.ndarray | None = None  # (cohorts, shapes); None for a constant.
+    The directions or the shapes may differ between kinds of pattern, such as cohorts.
+    """
+
+    loadings: np.ndarray  # (directions, predictors), or one such for each kind.
+    shapes: np.ndarray | None = None  # (kinds, shapes); None for a constant.
 
     @property
     def size(self) -> int:
-        return len(self.loadings) * (1 if self.shapes is None else self.shapes.shape[1])
+        return self.loadings.shape[-2] * (1 if self.shapes is None else self.shapes.shape[1])
 
-    def block(self, cohort: np.ndarray) -> Block:
+    def block(self, kind: np.ndarray) -> Block:
+        if self.loadings.ndim == 3:
+            return Block(
+                1.0 * np.equal.outer(kind, range(len(self.loadings)))[..., None], self.loadings
+            )
         if self.shapes is None:
-            return Block.constant(len(cohort), self.loadings)
-        return Block(self.shapes[cohort, None], self.loadings[None])
+            return Block.constant(len(kind), self.loadings)
+        return Block(self.shapes[kind, None], self.loadings[None])
 
 
 class Scale(NamedTuple):
@@ -54,9 +61,13 @@ class Effect:
     first
         The first of its slots.
     scale_of
-        For each of its slots, the number of its `Scale`; or -1, for a prior that is fixed.
+        For each of its slots, the number of its `Scale`; or -1, for an sd of ``fixed_sd``.
     neighbours
         Pairs of units that are alike. Without them, units are independent.
+    most_terms
+        With neighbours, how many of the map's smoothest components are kept. By default, all.
+    fixed_sd
+        A number, or one for each unit and slot. It is infinite if the prior is given elsewhere.
     """
 
     name: str
@@ -64,6 +75,8 @@ class Effect:
     first: int
     scale_of: np.ndarray
     neighbours: Any = None
+    most_terms: int | None = None
+    fixed_sd: Any = 1.0
 
     @property
     def slots(self) -> slice:
@@ -78,36 +91,32 @@ class Effect:
         return len(self.units) * len(self.scale_of)
 
     @cached_property
-    def root(self) -> np.ndarray:
-        """A root of the prior covariance between units, at a scale of 1."""
-        if self.neighbours is None:
-            return np.eye(len(self.units))
-        return icar_root(self.units.iloc[:, 0].tolist(), self.neighbours)
-
-    @cached_property
-    def structure(self) -> np.ndarray | None:
-        """The prior precision between units, at a scale of 1. None is the identity."""
+    def root(self) -> np.ndarray | None:
+        """The basis (units, terms) in which the effect is independent, if not the units' own."""
         if self.neighbours is None:
             return None
-        whitening = np.linalg.inv(self.root)
-        return whitening.T @ whitening
+        return icar_root(self.units.iloc[:, 0].tolist(), self.neighbours, self.most_terms)
+
+    @property
+    def terms(self) -> tuple[int, int]:
+        """The shape of its independent coefficients."""
+        return self.shape if self.root is None else (self.root.shape[1], len(self.scale_of))
 
     def sd(self, log_scales: np.ndarray) -> np.ndarray:
-        """Of each slot, along the last axis. It is infinite where the prior is fixed."""
-        return np.where(self.scale_of < 0, np.inf, np.exp(log_scales[..., self.scale_of]))
-
-    def times_precision(self, values: np.ndarray, log_scales: np.ndarray) -> np.ndarray:
-        """The prior precision times values (..., units, slots)."""
-        scaled = values / self.sd(log_scales)[..., None, :] ** 2
-        return scaled if self.structure is None else self.structure @ scaled
+        """Of each of those coefficients (..., terms, slots). Its precision is diagonal there."""
+        sd = np.where(
+            self.scale_of < 0, self.fixed_sd, np.exp(log_scales[..., None, self.scale_of])
+        )
+        return np.broadcast_to(sd, (*log_scales.shape[:-1], *self.terms))
 
     def from_prior(self, standard: np.ndarray, log_scales: np.ndarray) -> np.ndarray:
-        """Turn standard normals (..., units, slots) into draws. Slots of fixed prior get 0."""
-        sd = np.where(self.scale_of < 0, 0, self.sd(log_scales))[..., None, :]
-        return sd * (standard if self.neighbours is None else self.root @ standard)
+        """Draws, from standard normals (..., terms, slots). They are 0 where the sd is infinite."""
+        values = standard * np.nan_to_num(self.sd(log_scales), posinf=0)
+        return values if self.root is None else self.root @ values
 
     def predict(self, label: Any, log_scales: np.ndarray) -> np.ndarray:
         """A point and draws (1 + draws, slots) for a unit without data, seeded by its label."""
         noise = generator(0, *label).standard_normal((len(log_scales), len(self.scale_of)))
         noise[0] = 0
-        return noise * self.sd(log_scales)
+        widest = replace(self, fixed_sd=np.atleast_2d(self.fixed_sd).max(axis=0))
+        return noise * widest.sd(log_scales)[:, 0]

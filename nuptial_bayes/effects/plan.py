@@ -1,5 +1,6 @@
 """Which effects a curve and a Pool call for."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ class Areas(NamedTuple):
     pool: Pool
     tables: list[pd.DataFrame]  # For each of its columns, the areas, with the codes of those above.
     nodes: list[Any]
-    cohorts: list[Any]
+    cohorts: pd.DataFrame
     trend: np.ndarray
 
     @classmethod
@@ -36,10 +37,10 @@ class Areas(NamedTuple):
             raise DataError(
                 f"Column {levels[0]!r} has one area, so there is nothing to pool. Leave it out."
             )
-        cohorts, trend = [], np.empty((1, 0))
+        cohorts, trend = no_labels(), np.empty((1, 0))
         if pool.across is not None:
-            values = distinct_rows(table[[pool.across]])[0][pool.across]
-            cohorts, trend = values.tolist(), trend_basis(values)
+            cohorts = distinct_rows(table[[pool.across]])[0]
+            trend = trend_basis(cohorts[pool.across])
         return cls(pool, tables, map_nodes(pool, tables[-1][levels[-1]]), cohorts, trend)
 
 
@@ -48,25 +49,91 @@ def spread_of(name: str, parameter: Parameter) -> Scale:
     return Scale(name, f"{parameter.name}_spread", most)
 
 
-def plan(layout: Layout, areas: Areas, directions: Directions) -> Pooling:
-    """A trend that all share; for each area, a constant and trends; and the map, on timing."""
-    (names, loadings, parameters), terms = directions, areas.trend.shape[1]
-    trending = min(len(names), _TRENDING) * (terms > 0)
-    bases = [Basis(loadings, areas.trend), Basis(loadings), Basis(loadings[:trending], areas.trend)]
-    first = len(layout.names) + bases[0].size
-    kinds = np.r_[np.arange(len(names)), len(names) + np.arange(trending).repeat(terms)]
-    labels = [*names, *(f"{name} trend" for name in names[:trending])]
-    effects = [Effect("everyone", no_labels(), 0, np.full(first, -1))]
-    scales: list[Scale] = []
-    for table in areas.tables:
-        level = table.columns[-1]
-        effects.append(Effect(f"areas of {level}", table, first, len(scales) + kinds))
-        scales += map(spread_of, [f"spread[{level}]:{n}" for n in labels], 2 * parameters)
-    if areas.nodes:
-        nodes = pd.DataFrame({level: areas.nodes})
-        effects.insert(
-            1, Effect("map", nodes, first, np.array([len(scales)]), areas.pool.neighbours)
+class Plan:
+    """Effects being put together: everyone's first, and then those of areas."""
+
+    def __init__(self, layout: Layout, areas: Areas | None, kinds: pd.DataFrame) -> None:
+        self.layout, self.areas, self.kinds = layout, areas, kinds
+        self.bases: list[Basis] = []
+        self.scales: list[Scale] = []
+        self._everyone, self._trend_scales = [-1] * len(layout.names), list[Scale]()
+        self._slots: list[tuple[Scale | None, bool, bool]] = []
+
+    @property
+    def trend(self) -> np.ndarray:
+        return np.empty((1, 0)) if self.areas is None else self.areas.trend
+
+    def share_trend(self, directions: Directions) -> None:
+        """Give everyone a trend in each direction, with a fixed prior. It must come first."""
+        self.bases.append(Basis(directions.loadings, self.trend))
+        self._everyone += [-1] * self.bases[0].size
+        if self.trend.size:
+            self._trend_scales = list(map(spread_of, directions.names, directions.parameters))
+
+    def share(self, basis: Basis, scale: Scale) -> None:
+        """Give everyone some slots."""
+        if basis.size:
+            self.bases.append(basis)
+            self._everyone += [len(self.scales)] * basis.size
+            self.scales.append(scale)
+
+    def vary(
+        self, basis: Basis, scales: Sequence[Scale | None], *, larger: bool = True, mapped: int = 0
+    ) -> None:
+        """Give areas some slots, with one scale for them all, or one for each direction.
+
+        A scale of None is an sd of 1. The ``larger`` areas have the slots too, and the map has the
+        first ``mapped``. Slots that more kinds of area have must come before those that fewer do.
+        """
+        if basis.size:
+            self.bases.append(basis)
+            each = [scale for scale in scales for _ in range(basis.size // len(scales))]
+            self._slots += [(scale, i < mapped, larger) for i, scale in enumerate(each)]
+
+    def finish(self, most_terms: int | None = None) -> Pooling:
+        """``most_terms`` is how many components of the map to keep."""
+        first, scales, areas = len(self._everyone), list(self.scales), self.areas
+        effects = [Effect("everyone", no_labels(), 0, np.array(self._everyone), fixed_sd=np.inf)]
+
+        def numbered(own: list[Scale | None], unit: str) -> np.ndarray:
+            named = [scale and scale._replace(name=f"spread[{unit}]:{scale.name}") for scale in own]
+            scales.extend(dict.fromkeys(filter(None, named)))
+            return np.array([scales.index(scale) if scale else -1 for scale in named], int)
+
+        tables = areas.tables if areas else []
+        for table in tables:
+            own = [scale for scale, _, larger in self._slots if larger or table is tables[-1]]
+            if own:
+                level = table.columns[-1]
+                effects.append(Effect(f"areas of {level}", table, first, numbered(own, level)))
+        if areas and areas.nodes and (own := [scale for scale, mapped, _ in self._slots if mapped]):
+            nodes, pairs = pd.DataFrame({level: areas.nodes}), areas.pool.neighbours
+            effects.insert(
+                1, Effect("map", nodes, first, numbered(own, "neighbours"), pairs, most_terms)
+            )
+        return Pooling(
+            areas.pool if areas else None,
+            self.kinds,
+            self.bases,
+            effects,
+            scales,
+            self._trend_scales,
         )
-        scales.append(spread_of(f"spread[neighbours]:{names[0]}", parameters[0]))
-    shared = list(map(spread_of, names, parameters)) if terms else []
-    return Pooling(areas.pool, areas.cohorts, bases, effects, scales, shared)
+
+
+def vary_directions(plan: Plan, directions: Directions) -> None:
+    """For each area, a constant in each direction and trends in two; and the map, on timing."""
+    names, loadings, parameters = directions
+    plan.vary(Basis(loadings), list(map(spread_of, names, parameters)), mapped=1)
+    trends = [
+        spread_of(f"{n} trend", p) for n, p in zip(names[:_TRENDING], parameters, strict=False)
+    ]
+    plan.vary(Basis(loadings[:_TRENDING], plan.trend), trends)
+
+
+def plain_effects(layout: Layout, areas: Areas) -> Pooling:
+    """The effects of a curve that areas follow, each with its own parameters."""
+    plan, directions = Plan(layout, areas, areas.cohorts), layout.curve.directions()
+    plan.share_trend(directions)
+    vary_directions(plan, directions)
+    return plan.finish()

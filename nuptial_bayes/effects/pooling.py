@@ -1,8 +1,8 @@
 """All the effects of one fit, and the named blocks in which their coefficients are stored."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ class Pooling:
     """
 
     pool: Pool | None
-    cohorts: list[Any]
+    kinds: pd.DataFrame  # The labels by which bases may differ: cohorts, or groups of by=.
     bases: list[Basis]
     effects: list[Effect]
     scales: list[Scale]
@@ -37,6 +37,11 @@ class Pooling:
     @property
     def width(self) -> int:
         return max(effect.slots.stop for effect in self.effects)
+
+    @property
+    def starts(self) -> list[int]:
+        """The first slot of each basis."""
+        return (self.width - np.cumsum([basis.size for basis in self.bases[::-1]])[::-1]).tolist()
 
     @property
     def size(self) -> int:
@@ -64,13 +69,18 @@ class Pooling:
 
     def widen(self, predictors: PredictorMap, table: pd.DataFrame) -> PredictorMap:
         """The map from an area's slots, given that from the curve's own coefficients."""
-        cohort = np.zeros(len(table), int)
-        if self.pool is not None and self.pool.across is not None:
-            values = column(table, self.pool.across, "the covariates")
-            refuse_unseen(values, self.cohorts)
-            cohort = pd.Index(self.cohorts).get_indexer(values)
-        blocks = (basis.block(cohort) for basis in self.bases if basis.size)
+        for name, known in self.kinds.items():
+            refuse_unseen(column(table, str(name), "the covariates"), known.unique())
+        kind = find_rows(self.kinds, table)
+        blocks = (basis.block(kind) for basis in self.bases if basis.size)
         return predictors._replace(blocks=(*predictors.blocks, *blocks))
+
+    def with_noise(self, loadings: np.ndarray, sd: np.ndarray) -> "Pooling":
+        """With one more slot for the smallest areas, whose sd in each is known."""
+        *shared, local = self.effects
+        fixed = np.c_[np.broadcast_to(local.fixed_sd, local.shape), sd]
+        local = replace(local, scale_of=np.append(local.scale_of, -1), fixed_sd=fixed)
+        return replace(self, bases=[*self.bases, Basis(loadings)], effects=[*shared, local])
 
     def locate(self, table: pd.DataFrame) -> np.ndarray:
         """Each row's unit in each effect (rows, effects); -1 for a new one."""
@@ -93,6 +103,20 @@ class Pooling:
                 values[:, row] = effect.predict((key, depth, area), blocks[SCALES])
             result[..., effect.slots] += values
         return result
+
+    def shared(self, theta: np.ndarray) -> np.ndarray:
+        """What the bases add to everyone's predictors, on average over any cohorts.
+
+        ``theta`` is (..., groups, stored coefficients).
+        """
+        return np.sum(
+            [
+                (theta[..., None, start : start + basis.size] @ basis.loadings)[..., 0, :]
+                for basis, start in zip(self.bases, self.starts, strict=True)
+                if basis.shapes is None and start < self.effects[0].size
+            ],
+            axis=0,
+        )
 
     def report(self, theta: np.ndarray) -> dict[str, tuple[Link, np.ndarray]]:
         """The scales as rows of a summary, on their links' scales."""
@@ -140,9 +164,9 @@ class Pooling:
         scales[0] = spreads * 0.6745  # The median of a half-normal.
         lead, logs = scales.shape[:-1], np.log(scales)
         parts = [
-            effect.from_prior(standard(effect.size).reshape(*lead, *effect.shape), logs).reshape(
-                *lead, -1
-            )
+            effect.from_prior(
+                standard(math.prod(effect.terms)).reshape(*lead, *effect.terms), logs
+            ).reshape(*lead, -1)
             for effect in self.effects
         ]
         parts[0][..., : fixed.shape[-1]] += fixed

@@ -1,6 +1,6 @@
 """The linear map from coefficients to each pattern's predictors, and the chain rule back."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +28,16 @@ class Block(NamedTuple):
     def stacked(self) -> Any:
         """The loadings, with a row for each stage and direction."""
         return self.loadings.reshape(-1, self.loadings.shape[2])
+
+
+class Bordered(NamedTuple):
+    """Each group's symmetric matrix, whose first coefficients may be shared by several groups.
+
+    The corner for those is then held once: as a sum of curvatures, or as their one covariance.
+    """
+
+    corner: np.ndarray  # (1 or groups, shared, shared)
+    rows: np.ndarray  # (groups, the other coefficients, all of them)
 
 
 class PredictorMap(NamedTuple):
@@ -73,22 +83,46 @@ class PredictorMap(NamedTuple):
             parts.append((along.swapaxes(1, 2) @ block.x).reshape(len(slopes), -1))
         return np.concatenate(parts, axis=1)
 
-    def add_curvature(self, total: np.ndarray, group: np.ndarray, matrices: np.ndarray) -> None:
+    def add_curvature(self, total: Bordered, group: np.ndarray, matrices: np.ndarray) -> None:
         """Carry each pattern's matrix in its predictors back, and add it to its group's total."""
-        jacobian = self.jacobian()
-        weighted, (owners, starts) = matrices @ jacobian, np.unique(group, return_index=True)
-        for owner, a, b in zip(owners, starts, [*starts[1:], None], strict=True):
-            left, right = (m[a:b].reshape(-1, total.shape[1]) for m in (jacobian, weighted))
-            total[owner] += left.T @ right
+        size = total.corner.shape[1]
+        for owners, rows, jacobian in self._by_group(group):
+            own, shared = matrices[rows], jacobian[..., :size]
+            total.rows[owners] += _stack(own @ jacobian[..., size:]).swapaxes(1, 2) @ _stack(
+                jacobian
+            )
+            if size and len(total.corner) == 1:
+                own = own.sum(axis=0, keepdims=True) if len(jacobian) == 1 else own
+                total.corner[0] += np.tensordot(shared, own @ shared, ((0, 1, 2), (0, 1, 2)))
+            elif size:
+                total.corner[owners] += _stack(shared).swapaxes(1, 2) @ _stack(own @ shared)
 
-    def covariances(self, covariance: np.ndarray, group: np.ndarray) -> np.ndarray:
+    def covariances(self, covariance: Bordered, group: np.ndarray) -> np.ndarray:
         """Of each pattern's predictors, from that of its group's first coefficients."""
-        jacobian = self.jacobian()[..., : covariance.shape[1]]
-        product, (owners, starts) = np.empty(jacobian.shape), np.unique(group, return_index=True)
-        for owner, a, b in zip(owners, starts, [*starts[1:], None], strict=True):
-            own = jacobian[a:b]
-            product[a:b] = (own.reshape(-1, own.shape[2]) @ covariance[owner]).reshape(own.shape)
-        return product @ jacobian.swapaxes(1, 2)
+        (corner, border), count = covariance, len(self.offset)
+        result, size, width = np.empty((len(group), count, count)), corner.shape[1], border.shape[2]
+        for owners, rows, jacobian in self._by_group(group):
+            shared, own = jacobian[..., :size], jacobian[..., size:width]
+            halved = _stack(np.concatenate([shared, own / 2], axis=-1))
+            half = (halved @ border[owners].swapaxes(1, 2)).reshape(
+                *rows.shape, count, width - size
+            )
+            half = half @ own.swapaxes(2, 3)
+            between = corner[owners if len(corner) > 1 else [0], None]
+            result[rows] = half + half.swapaxes(2, 3) + shared @ between @ shared.swapaxes(2, 3)
+        return result
+
+    def _by_group(self, group: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Groups with equally many patterns: their numbers, patterns and Jacobians.
+
+        Where all have the same covariates, as areas with the same cohorts do, one Jacobian serves.
+        """
+        owners, starts, counts = np.unique(group, return_index=True, return_counts=True)
+        for count in np.unique(counts):
+            rows = starts[counts == count, None] + np.arange(count)
+            alike = len(rows) == 1 or all((x[rows] == x[rows[0]]).all() for x, _ in self.blocks)
+            jacobian = self.take(rows[0] if alike else rows.ravel()).jacobian()
+            yield owners[counts == count], rows, jacobian.reshape(-1, count, *jacobian.shape[1:])
 
     def gram(self) -> np.ndarray:
         """The sum over patterns of the Jacobian's transpose times itself, without forming it."""
@@ -118,3 +152,9 @@ class PredictorMap(NamedTuple):
         own = np.c_[np.zeros((count, len(self.offset))), np.eye(count)[:, list(used)]]
         blocks.append(Block.constant(len(blocks[0].x), own))
         return PredictorMap(tuple(blocks), np.pad(self.offset, padding[-1]))
+
+
+def _stack(matrices: np.ndarray) -> np.ndarray:
+    """Put the matrices (groups, patterns, rows, columns) of each group one below another."""
+    groups, patterns, rows, columns = matrices.shape
+    return matrices.reshape(groups, patterns * rows, columns)

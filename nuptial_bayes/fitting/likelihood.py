@@ -53,6 +53,7 @@ def log_likelihood(
     >>> loglik = nb.log_likelihood(nb.CoaleMcNeil(), survey)
     >>> loglik({"mean": 20.0, "sd": 4.5, "ever": 0.95})
     """
+    model = model.explicit() if isinstance(model, Curve) else model
     return LogLikelihood(Problem(model, as_sources(data), as_list(by), (), missing))
 
 

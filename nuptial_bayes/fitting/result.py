@@ -14,6 +14,7 @@ from nuptial_bayes._util.limits import check_limit
 from nuptial_bayes._util.seeds import generator
 from nuptial_bayes._util.validation import require_whole
 from nuptial_bayes.checks import likelihood_ratio, pointwise, residuals
+from nuptial_bayes.checks.labelling import labelled
 from nuptial_bayes.checks.prior import prior_sample
 from nuptial_bayes.checks.profile import profile_intervals
 from nuptial_bayes.errors import FitError
@@ -25,7 +26,8 @@ from nuptial_bayes.results import arviz_adapter
 from nuptial_bayes.results.arviz_adapter import r_hat_and_ess
 from nuptial_bayes.results.diagnostics import Diagnostics
 from nuptial_bayes.results.display import as_html, as_text, rows_used
-from nuptial_bayes.results.fitted import fitted_schedule
+from nuptial_bayes.results.estimate import Estimate
+from nuptial_bayes.results.fitted import FittedCurves, fitted_schedule
 from nuptial_bayes.results.parameters import jacobian, parameter_table, summarise, variances
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.state import State
@@ -112,7 +114,7 @@ class Fit:
         if solution.covariance is None or solution.naive_covariance is None:
             raise FitError(
                 "Design effects need a Survey with weight=, cluster= or stratum=, "
-                "fitted without pool=."
+                "and a plain curve fitted without pool=."
             )
         slopes = jacobian(state)
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -133,6 +135,34 @@ class Fit:
             area that a pooled fit has no data for gets a prediction with a wider interval.
         """
         return fitted_schedule(self.state, at)
+
+    def departure(self, at: pd.DataFrame | Mapping[str, Any] | None = None) -> Estimate:
+        """A `Flexible` fit's hazard over its base's, in each band of age. A ratio of 1 is none.
+
+        The base's hazard includes the floor, and has each area's own parameters. ``at`` is as for
+        `schedule`. In `summary`, ``departure[...]`` is the log of the part that all share.
+        """
+        if (departure := self.state.layout.curve.departure) is None:
+            raise FitError("Only a Flexible curve has a departure. For this one, see .residuals().")
+        schedule, bands = self.schedule(at), self.state.layout.positions(departure)
+        curves = FittedCurves(self.state, schedule.labels)
+        ratios = curves.in_blocks(
+            lambda own: np.exp(curves.predictors(own) @ bands.T), schedule.positions
+        )
+        return schedule.as_estimate(
+            ratios, "hazard over the base's", "", pd.Index(departure.elements, name="age")
+        )
+
+    def borrowing(self) -> pd.DataFrame:
+        """How much each area of a pooled fit borrows from the others, from 0 to 1.
+
+        ``borrowed`` is the share by which pooling cuts the variance of the area's timing of
+        marriage, over all its cohorts. At 0 the area stands on its own data, and at 1 it has none.
+        """
+        pooling, borrowed = self.state.pooling, self.state.solution.borrowed
+        if pooling is None or borrowed is None:
+            raise FitError("This needs a fit with pool=. If it is a saved one, fit it again.")
+        return labelled(pooling.areas, {"borrowed": borrowed})
 
     def residuals(
         self, *, by: str | Sequence[str] | None = None, breaks: Sequence[float] | None = None

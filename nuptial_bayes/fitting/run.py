@@ -6,16 +6,14 @@ from typing import Literal
 
 from nuptial_bayes._util.seeds import generator
 from nuptial_bayes._util.validation import as_list
-from nuptial_bayes.effects.plan import Areas, plan
 from nuptial_bayes.effects.pool import Pool
 from nuptial_bayes.effects.priors import Normal, Priors
 from nuptial_bayes.errors import (
     DataError,
-    FitError,
 )
 from nuptial_bayes.fitting.diagnose import diagnose
 from nuptial_bayes.fitting.result import Fit
-from nuptial_bayes.inference.pooled import fit_pooled
+from nuptial_bayes.inference.pooled import fit_effects
 from nuptial_bayes.inference.separate import fit_separately
 from nuptial_bayes.inference.solution import Settings
 from nuptial_bayes.likelihood.devices import Backend, Device
@@ -56,7 +54,8 @@ def fit(
         A `Survey`, a `Census`, or a list of them. They may differ in design, date and levels.
     method
         ``"mle"`` is maximum likelihood, the default. ``"laplace"`` is the normal approximation at
-        the posterior mode, the default with ``pool``. ``"nuts"`` samples the posterior.
+        the posterior mode, the default with ``pool`` or `Flexible`. ``"nuts"`` samples the
+        posterior.
     by
         Columns whose groups are fitted separately, in one batch. A group that fails is NaN, and
         has a status and a reason in ``fit.diagnostics.groups``.
@@ -93,7 +92,8 @@ def fit(
     """
     if not isinstance(pool, Pool | None):
         raise DataError(f"pool must be an nb.Pool, such as nb.Pool(['district']), not {pool!r}.")
-    chosen, groups = method or ("mle" if pool is None else "laplace"), as_list(by)
+    has_effects = pool is not None or getattr(model, "departure", None) is not None
+    chosen, groups = method or ("laplace" if has_effects else "mle"), as_list(by)
     usual_warmup, usual_accept = (300, 0.9) if pool is None else (150, 0.8)
     warmup = usual_warmup if warmup is None else warmup
     target_accept = usual_accept if target_accept is None else target_accept
@@ -105,6 +105,11 @@ def fit(
             f"Maximum likelihood takes no {'pool' if pool else 'priors'}. "
             "Use method='laplace' or method='nuts'."
         )
+    if chosen == "mle" and has_effects:
+        raise DataError(
+            "A Flexible curve has no maximum likelihood fit, as its departure needs a prior. Use "
+            "method='laplace' or method='nuts'."
+        )
     backend, beliefs = Backend.choose(device, precision), Priors(priors)
     others = as_list(pool.across) if pool else []
     problem = Problem(model, as_sources(data), pool.levels if pool else groups, others, missing)
@@ -113,7 +118,9 @@ def fit(
     rng = generator(seed, problem.fingerprint, model, groups, pool)
 
     pooling = None
-    if pool is None:
+    if has_effects:
+        pooling, solution, verdicts = fit_effects(problem, pool, beliefs, backend, settings, rng)
+    else:
         objective = Objective(problem, backend)
         prior = Normal.flat(objective.size)
         if chosen != "mle":
@@ -121,13 +128,5 @@ def fit(
             prior = beliefs.coefficients(problem.layout).join(beliefs.nuisance(own))
             beliefs.refuse_unused()
         solution, verdicts = fit_separately(objective, prior, settings, rng)
-    else:
-        areas = Areas.learn(pool, problem.patterns)
-        pooling = plan(problem.layout, areas, problem.layout.curve.directions())
-        solution, verdicts = fit_pooled(problem, pooling, beliefs, backend, settings, rng)
-    if verdicts.failed.all():
-        raise FitError(
-            "No group has an optimum. In the first: " * bool(groups) + verdicts.reasons[0]
-        )
     state = State.of(problem, chosen, solution, pooling)
     return Fit(model, state, diagnose(problem, state, verdicts), beliefs.used, problem)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nuptial_bayes._util.matrices import power
 from nuptial_bayes.effects.priors import Normal
 from nuptial_bayes.inference.newton import Optimum
 from nuptial_bayes.likelihood.objective import Objective
@@ -25,13 +26,6 @@ class Curvature(NamedTuple):
     shares: np.ndarray  # (groups, scales, coefficients)
     dof: np.ndarray  # (groups, scales); infinite where a group has no rows of that source.
     scale_sd: np.ndarray  # (groups, scales), of the logs
-
-
-def power(matrices: np.ndarray, exponent: float, floor: float = 0) -> np.ndarray:
-    """A power of symmetric matrices whose eigenvalues are first made positive."""
-    values, vectors = np.linalg.eigh(matrices)
-    scaled = vectors * np.maximum(np.abs(values), floor)[..., None, :] ** exponent
-    return scaled @ vectors.swapaxes(-1, -2)
 
 
 def curvature(objective: Objective, prior: Normal, optimum: Optimum, sampling: bool) -> Curvature:

@@ -1,52 +1,127 @@
-"""Scaling a survey's weights to each area's effective sample size, for pooled fits."""
+"""Allowing for a survey's design in a fit with effects, area by area.
+
+A cluster tends to marry early or late as a whole. So clustering inflates the error in one
+direction, the timing of marriage, far more than in the shape of the curve. Weights are scaled to
+the effective sample size for the shape, and the rest is noise along that one direction.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from nuptial_bayes._util.codes import combine
+from nuptial_bayes._util.matrices import power
 from nuptial_bayes.likelihood.objective import Objective
 
+_LEAST_SPREAD = 0.02  # Of the variance of areas' design effects about the common one, relatively.
 
-def design_effects(objective: Objective, source: int, theta: np.ndarray, timing: int) -> np.ndarray:
-    """Each area's design effect on the score of the coefficient ``timing``.
 
-    An area has too few clusters to estimate its own. So the weights' part (Kish 1965) and the
-    clusters' sizes are its own, and the correlation within clusters is estimated from all areas.
-    """
-    problem = objective.problem
-    (cell_of_row, weight, sampling), areas = problem.respondents(source), len(problem.labels)
-    used = cell_of_row >= 0
-    cell, weight, cluster = cell_of_row[used], weight[used], sampling.cluster[used]
-    area = problem.group_of_cells(source)[cell]
-    score = objective.scores(source, theta, slice(timing, timing + 1))[cell, 0]
-    unit, example = combine([area, cluster], len(cell))
-    stratum = combine([area, sampling.stratum[cluster]], len(cell))[0]
-    clusters = np.bincount(stratum[example])
-    if clusters.max() < 2:  # Strata so fine that none has two clusters: use the areas instead.
-        stratum, clusters = area, np.bincount(area[example])
+class Allowance(NamedTuple):
+    """What to divide each survey's weights by in each area, and the noise that is left."""
 
-    def centred(within: np.ndarray) -> np.ndarray:
-        totals = np.bincount(within, weight)
-        return (
-            score - (np.bincount(within, weight * score) / np.where(totals > 0, totals, 1))[within]
+    for_timing: dict[int, np.ndarray]
+    for_shape: dict[int, np.ndarray]
+    direction: np.ndarray  # Among the slots that were scored.
+    noise_sd: np.ndarray
+
+
+class _Scores:
+    """One survey's scores in a few slots, as the sums by area that its design effects need."""
+
+    def __init__(self, objective: Objective, source: int, theta: np.ndarray, slots: slice) -> None:
+        problem = objective.problem
+        (cell_of_row, weight, sampling), areas = problem.respondents(source), len(problem.labels)
+        used = cell_of_row >= 0
+        cell, weight, cluster = cell_of_row[used], weight[used], sampling.cluster[used]
+        area, score = (
+            problem.group_of_cells(source)[cell],
+            objective.scores(source, theta, slots)[cell],
         )
+        unit, example = combine([area, cluster], len(cell))
+        stratum = combine([area, sampling.stratum[cluster]], len(cell))[0]
+        if np.bincount(stratum[example]).max() < 2:  # No stratum has two clusters: use the areas.
+            stratum = area
+        owner, within, n = area[example], stratum[example], np.bincount(stratum[example])
 
-    # Only strata with several clusters show how clusters vary.
-    seen, n = clusters[stratum] > 1, clusters[stratum[example]]
-    share = np.bincount(unit, weight) / np.bincount(stratum, weight)[stratum[example]]
-    # A heavy cluster pulls its stratum's mean towards itself. With equal ones this is 1 - 1 / n.
-    left = 1 - 2 * share + np.bincount(stratum[example], share**2)[stratum[example]]
-    between = (np.bincount(unit, weight * centred(stratum)) ** 2 / np.maximum(left, 1e-9))[
-        n > 1
-    ].sum()
-    squares = weight * centred(area) ** 2
-    variance = squares.sum() / weight.sum()
-    alone = np.bincount(area, weight**2, areas)
-    informative = (weight * squares).sum() / (variance * alone.sum()) if variance > 0 else 1.0
-    pairs = np.bincount(unit, weight) ** 2 - np.bincount(unit, weight**2)
-    correlation = 0.0
-    if sampling.clustered and variance > 0 and pairs[n > 1].sum() > 0:
-        excess = between - (weight * squares)[seen].sum()
-        correlation = np.clip(excess / (variance * pairs[n > 1].sum()), 0, 1)
-    totals = np.bincount(area, weight, areas)
-    inflated = informative * alone + correlation * np.bincount(area[example], pairs, areas)
-    return np.divide(inflated, totals, out=np.ones(areas), where=totals > 0)
+        def add(groups: np.ndarray, values: np.ndarray, count: int = 0) -> np.ndarray:
+            return np.column_stack([np.bincount(groups, x, count) for x in values.T])
+
+        def centred(groups: np.ndarray) -> np.ndarray:
+            totals = np.maximum(np.bincount(groups, weight), 1e-300)[:, None]
+            return score - (add(groups, weight[:, None] * score) / totals)[groups]
+
+        def squares(groups: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+            return np.stack(
+                [add(groups, values * (weights * x)[:, None], areas) for x in values.T], 1
+            )
+
+        # Only strata with several clusters show how clusters vary.
+        several, total = n[within] > 1, np.bincount(unit, weight)
+        share = total / np.bincount(stratum, weight)[within]
+        # A heavy cluster pulls its stratum's mean towards itself. For equal ones this is 1 - 1/n.
+        left = np.maximum(1 - 2 * share + np.bincount(within, share**2)[within], 1e-9)
+        self.between = squares(owner, add(unit, weight[:, None] * centred(stratum)), several / left)
+        errors = centred(area)
+        self.information = squares(area, errors, weight)
+        self.alone = squares(area, errors, weight**2 * several[unit])
+        self.informative = squares(area, errors, weight**2).sum(axis=0)
+        self.total, self.kish = (np.bincount(area, weight**k, areas) for k in (1, 2))
+        pairs = total**2 - np.bincount(unit, weight**2)
+        self.pairs, self.pairs_seen = (
+            np.bincount(owner, x, areas) for x in (pairs, pairs * several)
+        )
+        sizes = total**2 * several  # Satterthwaite's degrees of freedom, from the clusters' sizes.
+        spread = np.bincount(owner, sizes**2 * n[within] / np.maximum(n[within] - 1, 1), areas)
+        self.dof = np.bincount(owner, sizes, areas) ** 2 / np.maximum(spread, 1e-300)
+
+    def common(self, direction: np.ndarray) -> tuple[np.ndarray, float]:
+        """Each area's design effect from its own weights and clusters' sizes (Kish 1965), with a
+        correlation within clusters that all areas share; and that correlation.
+        """
+        variance = max(_along(self.information, direction).sum() / self.total.sum(), 1e-300)
+        excess = _along(self.between - self.alone, direction).sum()
+        correlation = np.clip(excess / variance / (self.pairs_seen.sum() or np.inf), 0, 1)
+        alone = _along(self.informative, direction) / variance / self.kish.sum() or 1.0
+        inflated = alone * self.kish + correlation * self.pairs
+        return np.divide(
+            inflated, self.total, out=np.ones_like(inflated), where=self.total > 0
+        ), correlation
+
+    def own(self, direction: np.ndarray) -> np.ndarray:
+        """Each area's own design effect, shrunk toward the common one."""
+        common, correlation = self.common(direction)
+        variance = _along(self.information, direction) / np.maximum(self.total, 1e-300)
+        expected = _along(self.alone, direction) + correlation * variance * self.pairs_seen
+        known = (expected > 0) & (self.dof > 0) & (self.pairs_seen > 0)
+        if not known.any():
+            return common
+        ratio, spread = _along(self.between, direction)[known] / expected[known], 0.1
+        for _ in range(20):  # How far the true ratios vary, by weighted moments.
+            noise = 2 * (1 + spread) / self.dof[known]
+            found = np.average((ratio - 1) ** 2 - noise, weights=(spread + noise) ** -2)
+            spread = max(found, _LEAST_SPREAD)
+        common[known] *= 1 + spread / (spread + noise) * (ratio - 1)
+        return common
+
+
+def _along(matrices: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    return matrices @ direction @ direction
+
+
+def allow_for_designs(objective: Objective, theta: np.ndarray, slots: slice) -> Allowance:
+    """From the scores at ``theta`` in a few slots, among which the direction of timing lies."""
+    surveys = {i: _Scores(objective, i, theta, slots) for i in objective.problem.designs}
+    within = sum(survey.information.sum(axis=0) for survey in surveys.values())
+    excess = sum((survey.between - survey.alone).sum(axis=0) for survey in surveys.values())
+    whitening = power(np.asarray(within), -0.5, floor=1e-9 * np.trace(within) + 1e-300)
+    timing, *others = (whitening @ np.linalg.eigh(whitening @ excess @ whitening)[1]).T[::-1]
+    for_timing, for_shape, information, variance = {}, {}, 1e-300, 0.0
+    for i, survey in surveys.items():
+        shape = np.mean([survey.common(direction)[0] for direction in others or [timing]], axis=0)
+        for_timing[i] = np.maximum(survey.own(timing), np.minimum(shape, 1))
+        for_shape[i] = np.minimum(shape, for_timing[i]) if others else for_timing[i]
+        scaled = _along(survey.information, timing) / for_shape[i]
+        information += scaled
+        variance += scaled * (for_timing[i] / for_shape[i] - 1)
+    sd, size = np.sqrt(variance) / information, np.abs(timing).max()
+    return Allowance(for_timing, for_shape, timing / size, np.maximum(sd * size, 1e-4))

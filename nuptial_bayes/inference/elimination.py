@@ -1,11 +1,13 @@
 """The posterior precision of a `Hierarchy`, factored by eliminating each area's own block."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
-from nuptial_bayes.inference.curvature import power
+from nuptial_bayes._util.matrices import from_upper
+from nuptial_bayes.effects.predictors import Bordered
 from nuptial_bayes.inference.hierarchy import Hierarchy
 
 
@@ -17,28 +19,31 @@ class Factor:
     local, response
         Given the shared effects: the covariance of each area's own, and how their mean falls as
         what the area inherits rises.
+    failed
+        The problems whose precision is not positive.
     """
 
-    def __init__(self, hierarchy: Hierarchy, information: np.ndarray, hyper: np.ndarray) -> None:
-        """``information`` is each area's, in its slots: (problems, areas, width, width)."""
-        self.hierarchy, self.hyper = hierarchy, hyper
-        if failed := self._eliminate(information):
-            # Far from the mode, the likelihood need not be concave.
-            information = information.copy()
-            information[failed] = power(np.nan_to_num(information[failed]), 1)
-            self._eliminate(information)
-
-    def _eliminate(self, information: np.ndarray) -> list[int]:
-        """Factor every problem, and list those whose precision is not positive."""
-        h, own = self.hierarchy, information[..., self.hierarchy.local.slots, :]
-        sd = h.local.sd(self.hyper)[:, None, :, None]
-        scaled = own[..., h.local.slots] * sd * sd.swapaxes(2, 3)
-        self.local = _safe_inverse(scaled) * sd * sd.swapaxes(2, 3)
+    def __init__(self, hierarchy: Hierarchy, information: Bordered, hyper: np.ndarray) -> None:
+        """The rows of ``information`` are (problems, areas, slots not everyone's, all slots)."""
+        h, (corner, rows) = hierarchy, information
+        self.hierarchy, self.hyper, self.precisions = h, hyper, h.precisions(hyper)
+        own, sd = rows[..., h.rows_of(h.local), :], h.local.sd(hyper)[..., None]
+        outer = sd * sd.swapaxes(2, 3)
+        self.local = _safe_inverse(own[..., h.local.slots] * outer) * outer
         self.response = self.local @ own
-        reduced = h.assemble(information - own.swapaxes(2, 3) @ self.response, self.hyper)
-        factored = [lapack.dpotrf(matrix.T, overwrite_a=True) for matrix in reduced]
+        shared = [
+            x[..., : h.common].reshape(len(x), math.prod(x.shape[1:3]), h.common)
+            for x in (own, self.response)
+        ]
+        corner = corner + h.prior.precision - shared[0].swapaxes(1, 2) @ shared[1]
+        reduced = h.assemble(
+            Bordered(corner, rows - own[..., h.common :].swapaxes(2, 3) @ self.response)
+        )
+        np.einsum("pii->pi", reduced)[:] += self.precisions[:, : h.dense]
+        # LAPACK's lower triangle, in its own order, is our upper one.
+        factored = [lapack.dpotrf(x.T, lower=True, overwrite_a=True, clean=False) for x in reduced]
         self._roots = [root for root, _ in factored]
-        return [i for i, (root, error) in enumerate(factored) if error or np.isnan(root[-1, -1])]
+        self.failed = np.array([error or np.isnan(root[-1, -1]) for root, error in factored], bool)
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """The posterior covariance times vectors (problems, vectors, size)."""
@@ -47,31 +52,32 @@ class Factor:
         passed = h.from_areas(np.moveaxis(self.response.swapaxes(2, 3) @ own, -1, 1))
         left = (right - passed)[..., : h.dense]
         shared = np.array(
-            [lapack.dpotrs(r, x.T)[0].T for r, x in zip(self._roots, left, strict=True)]
+            [lapack.dpotrs(r, x.T, True)[0].T for r, x in zip(self._roots, left, strict=True)]
         )
         local = self.local @ own - self.response @ np.moveaxis(h.inherited(shared), 1, -1)
         return np.concatenate([shared, h.join([np.moveaxis(local, -1, 1)])], axis=-1)
 
     @cached_property
     def shared_covariance(self) -> np.ndarray:
-        return _symmetric(np.array([lapack.dpotri(root)[0] for root in self._roots]))
+        return from_upper(np.array([lapack.dpotri(root, True)[0].T for root in self._roots]))
 
-    def covariances(self) -> tuple[np.ndarray, np.ndarray]:
-        """The diagonal of the prior precision times the covariance; and each area's covariance."""
-        h, slots = self.hierarchy, self.hierarchy.local.slots
-        totals = h.inherited_covariance(self.shared_covariance)
-        passed = self.response @ totals
+    def covariances(self) -> tuple[np.ndarray, Bordered]:
+        """The variance of each latent coefficient, and the covariance of each area's slots."""
+        h, size = self.hierarchy, self.hierarchy.common
+        corner, rows = h.inherited_covariance(self.shared_covariance)
+        from_common, from_rest = self.response[..., :size], self.response[..., size:]
+        passed = from_rest @ rows
+        passed[..., :size] += from_common @ corner[:, None]
+        passed[..., size:] += from_common @ rows[..., :size].swapaxes(2, 3)
         own = self.local + passed @ self.response.swapaxes(2, 3)
-        totals[..., slots, :] -= passed
-        totals[..., slots] -= passed.swapaxes(2, 3)
-        totals[..., slots, slots] += own
-        parts = []
-        for a, effect in enumerate(h.shared):
-            between = np.eye(len(effect.units)) if effect.structure is None else effect.structure
-            parts.append(np.einsum("uv,pujvj->puj", between, h.block(self.shared_covariance, a, a)))
-        parts.append(np.einsum("pajj->paj", own))
-        pairs = zip(h.effects, parts, strict=True)
-        return h.join(x / effect.sd(self.hyper)[:, None] ** 2 for effect, x in pairs), totals
+        rows[..., h.rows_of(h.local), :] -= passed
+        rows[..., h.local.slots] -= passed[..., size:].swapaxes(2, 3)
+        rows[..., h.rows_of(h.local), h.local.slots] += own
+        variances = (
+            np.einsum("pii->pi", self.shared_covariance),
+            h.join([np.einsum("paii->pai", own)]),
+        )
+        return np.concatenate(variances, axis=1), Bordered(corner, rows)
 
 
 def _safe_inverse(scaled: np.ndarray) -> np.ndarray:
@@ -86,9 +92,4 @@ def _safe_inverse(scaled: np.ndarray) -> np.ndarray:
             result[place] = vectors / np.maximum(1 + values, 0.5) @ vectors.T
         else:
             result[place] = lapack.dpotri(lapack.dpotrf(scaled[place] + eye)[0])[0]
-    return _symmetric(result)
-
-
-def _symmetric(upper: np.ndarray) -> np.ndarray:
-    """Matrices, from their upper triangles."""
-    return np.where(np.tri(upper.shape[-1], dtype=bool), upper.swapaxes(-1, -2), upper)
+    return from_upper(result)

@@ -4,8 +4,10 @@ Arrays start with an axis of independent problems. A pooled fit is one problem o
 separate fits are many problems of one.
 """
 
+import math
 from collections.abc import Iterable, Iterator
-from itertools import pairwise, product
+from itertools import combinations_with_replacement, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,51 +15,91 @@ from nuptial_bayes._util.labels import find_rows, no_labels
 from nuptial_bayes._util.limits import check_limit
 from nuptial_bayes.effects.effect import Effect
 from nuptial_bayes.effects.pooling import Pooling
+from nuptial_bayes.effects.predictors import Bordered
 from nuptial_bayes.effects.priors import Normal
+
+
+class _Reach(NamedTuple):
+    """How a shared effect's terms reach the areas: by one unit each, or through a map's basis."""
+
+    unit: np.ndarray  # Of each area. A unit's areas are next to each other.
+    basis: np.ndarray | None  # (areas, terms)
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.flatnonzero(np.diff(self.unit, prepend=-1))
+
+    def runs(self) -> Iterator[tuple[int, slice]]:
+        for start, stop in pairwise([*self.starts, len(self.unit)]):
+            yield self.unit[start], slice(start, stop)
+
+    def down(self, values: np.ndarray) -> np.ndarray:
+        """From (..., terms, slots) to (..., areas, slots)."""
+        return values[..., self.unit, :] if self.basis is None else self.basis @ values
+
+    def up(self, values: np.ndarray) -> np.ndarray:
+        """The transpose of `down`."""
+        if self.basis is None:
+            return np.add.reduceat(values, self.starts, axis=-2)
+        return self.basis.T @ values
 
 
 class Hierarchy:
     """The latent vector: the effects that areas share, and then those of the smallest areas.
 
+    Every coefficient is an independent normal, but for everyone's that have the fixed ``prior``.
+
     Attributes
     ----------
     shared, local
-        The map, each larger kind of area and everyone's effect, in that order; and the last one.
-    units
-        For each shared effect, each area's unit. A unit's areas are next to each other.
-    prior, spreads
-        Of everyone's slots that have no scale; of the half-normal prior of each scale.
+        Any map, each larger kind of area and everyone's effect, in that order; and the last one.
+    common, dense, size
+        The number of everyone's slots; of the shared coefficients; and of all.
+    spreads
+        Of the half-normal prior of each scale.
     """
 
     def __init__(self, pooling: Pooling, prior: Normal, spreads: np.ndarray) -> None:
         everyone, *others = pooling.effects
-        self.width, self.prior, self.spreads = pooling.width, prior, spreads
+        self.width, self.common, self.prior, self.spreads = (
+            pooling.width,
+            everyone.size,
+            prior,
+            spreads,
+        )
         self.local = (
             others.pop() if others else Effect("", no_labels(), self.width, np.empty(0, int))
         )
         self.shared = [*others, everyone]
         self.effects, self.areas = [*self.shared, self.local], len(self.local.units)
         self.units = [find_rows(effect.units, self.local.units) for effect in self.shared]
-        ends = np.cumsum([0, *(effect.size for effect in self.effects)]).tolist()
+        self._reaches = [
+            _Reach(unit, None if effect.root is None else effect.root[unit])
+            for effect, unit in zip(self.shared, self.units, strict=True)
+        ]
+        ends = np.cumsum([0, *(math.prod(effect.terms) for effect in self.effects)]).tolist()
         self.places = [slice(*pair) for pair in pairwise(ends)]
         self.dense, self.size, self.everyone = ends[-2], ends[-1], self.places[-2]
         way_out = "Leave out neighbours=, across= or a middle level, or fit the map in parts."
         check_limit("effects shared between areas", self.dense, way_out)
-        self.scale_of = np.concatenate([np.tile(e.scale_of, len(e.units)) for e in self.effects])
+        self.scale_of = np.concatenate([np.tile(e.scale_of, e.terms[0]) for e in self.effects])
 
     def split(self, latent: np.ndarray) -> list[np.ndarray]:
-        """Views (..., units, slots) of each effect, in a whole vector or in its shared part."""
-        pairs = zip(self.effects, self.places, strict=True)
+        """Views (..., terms, slots) of each effect, in a whole vector or in its shared part."""
         return [
-            latent[..., place].reshape(*latent.shape[:-1], *effect.shape)
-            for effect, place in pairs
+            latent[..., place].reshape(*latent.shape[:-1], *effect.terms)
+            for effect, place in zip(self.effects, self.places, strict=True)
             if place.stop <= latent.shape[-1]
         ]
 
     def join(self, parts: Iterable[np.ndarray]) -> np.ndarray:
         return np.concatenate(
-            [x.reshape(*x.shape[:-2], x.shape[-2] * x.shape[-1]) for x in parts], -1
+            [x.reshape(*x.shape[:-2], math.prod(x.shape[-2:])) for x in parts], -1
         )
+
+    def rows_of(self, effect: Effect) -> slice:
+        """Where the slots of an effect other than everyone's are among `Bordered` rows."""
+        return slice(effect.slots.start - self.common, effect.slots.stop - self.common)
 
     def by_scale(self, values: np.ndarray) -> np.ndarray:
         """Add up a value of each latent coefficient (problems, size) by its scale."""
@@ -65,16 +107,17 @@ class Hierarchy:
             [np.bincount(self.scale_of + 1, x, len(self.spreads) + 1)[1:] for x in values]
         )
 
-    def times_precision(self, latent: np.ndarray, hyper: np.ndarray) -> np.ndarray:
-        """The effects' prior precision times a vector. ``hyper`` starts with the log scales."""
-        parts = zip(self.effects, self.split(latent), strict=True)
-        return self.join(effect.times_precision(values, hyper) for effect, values in parts)
+    def precisions(self, hyper: np.ndarray) -> np.ndarray:
+        """Of each latent coefficient's prior. ``hyper`` starts with the log scales."""
+        return self.join(effect.sd(hyper) for effect in self.effects) ** -2
 
     def inherited(self, latent: np.ndarray) -> np.ndarray:
         """What the shared effects add to each area's slots: (..., areas, width)."""
         result = np.zeros((*latent.shape[:-1], self.areas, self.width))
-        for effect, unit, values in zip(self.shared, self.units, self.split(latent), strict=False):
-            result[..., effect.slots] += values[..., unit, :]
+        for effect, reach, values in zip(
+            self.shared, self._reaches, self.split(latent), strict=False
+        ):
+            result[..., effect.slots] += reach.down(values)
         return result
 
     def theta(self, latent: np.ndarray, hyper: np.ndarray) -> np.ndarray:
@@ -86,50 +129,55 @@ class Hierarchy:
 
     def from_areas(self, values: np.ndarray) -> np.ndarray:
         """Carry gradients in the slots (..., areas, width) back to the latent vector."""
-        result = np.zeros((*values.shape[:-2], self.size))
-        *shared, local = self.split(result)
-        for effect, unit, total in zip(self.shared, self.units, shared, strict=True):
-            starts = _starts(unit)
-            total[..., unit[starts], :] = np.add.reduceat(
-                values[..., effect.slots], starts, axis=-2
-            )
-        local[:] = values[..., self.local.slots]
-        return result
+        pairs = zip(self.shared, self._reaches, strict=True)
+        shared = [reach.up(values[..., effect.slots]) for effect, reach in pairs]
+        return self.join([*shared, values[..., self.local.slots]])
 
-    def block(self, matrix: np.ndarray, a: int, b: int) -> np.ndarray:
-        """A view (problems, units, slots, units, slots) of where two shared effects meet."""
-        shape = (len(matrix), *self.shared[a].shape, *self.shared[b].shape)
-        return matrix[:, self.places[a], self.places[b]].reshape(shape)
+    def _blocks(self, matrix: np.ndarray) -> Iterator[tuple[Any, ...]]:
+        """For each pair of shared effects, on or above the diagonal, but for everyone's own.
 
-    def _pairs(self) -> Iterator[tuple[int, int, slice, slice]]:
-        for (a, one), (b, other) in product(enumerate(self.shared), repeat=2):
-            yield a, b, one.slots, other.slots
+        It gives the two effects, their reaches, and a view (terms, slots, terms, slots) of their
+        block. There are such pairs only in a pooled fit, which is one problem.
+        """
+        for a, b in list(combinations_with_replacement(range(len(self.shared)), 2))[:-1]:
+            one, other = self.shared[a], self.shared[b]
+            block = matrix[0, self.places[a], self.places[b]].reshape(*one.terms, *other.terms)
+            yield one, other, self._reaches[a], self._reaches[b], block
 
-    def assemble(self, matrices: np.ndarray, hyper: np.ndarray) -> np.ndarray:
-        """The shared part's precision: the areas' matrices added up, and the prior's."""
-        total = np.zeros((len(matrices), self.dense, self.dense))
-        for a, b, rows, columns in self._pairs():
-            starts = np.union1d(_starts(self.units[a]), _starts(self.units[b]))
-            own = matrices[..., rows, columns]
-            sums = np.add.reduceat(own, starts, axis=1) if len(starts) > 1 else own.sum(1)[:, None]
-            self.block(total, a, b)[:, self.units[a][starts], :, self.units[b][starts]] = (
-                sums.swapaxes(0, 1)
-            )
-        for a, effect in enumerate(self.shared):
-            between = np.eye(len(effect.units)) if effect.structure is None else effect.structure
-            diagonal = np.einsum("pujvj->pjuv", self.block(total, a, a))
-            diagonal += between / effect.sd(hyper)[..., None, None] ** 2
-        total[:, self.everyone, self.everyone] += self.prior.precision
+    def assemble(self, matrices: Bordered) -> np.ndarray:
+        """The upper triangle of the shared part's matrix, which adds up the areas'."""
+        total = np.zeros((len(matrices.corner), self.dense, self.dense))
+        total[:, self.everyone, self.everyone] = matrices.corner
+        for one, other, down, across, block in self._blocks(total):
+            own = matrices.rows[0][:, self.rows_of(one), other.slots]
+            if across.basis is not None:
+                block[:] = np.tensordot(
+                    down.basis, own[:, :, None] * across.basis[:, None, :, None], (0, 0)
+                )
+            elif down.basis is not None:
+                for unit, run in across.runs():
+                    block[:, :, unit] = np.tensordot(down.basis[run], own[run], (0, 0))
+            else:
+                starts = np.union1d(down.starts, across.starts)
+                block[down.unit[starts], :, across.unit[starts]] = np.add.reduceat(own, starts)
         return total
 
-    def inherited_covariance(self, covariance: np.ndarray) -> np.ndarray:
+    def inherited_covariance(self, covariance: np.ndarray) -> Bordered:
         """The covariance of `inherited`, from that of the shared part."""
-        result = np.zeros((len(covariance), self.areas, self.width, self.width))
-        for a, b, rows, columns in self._pairs():
-            own = self.block(covariance, a, b)[:, self.units[a], :, self.units[b]]
-            result[..., rows, columns] += own.swapaxes(0, 1)
-        return result
-
-
-def _starts(unit: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(np.diff(unit, prepend=-1))
+        rows = np.zeros((len(covariance), self.areas, self.width - self.common, self.width))
+        for one, other, down, across, block in self._blocks(covariance):
+            if across.basis is not None:
+                own = np.einsum("ajtk,at->ajk", np.tensordot(down.basis, block, 1), across.basis)
+            elif down.basis is not None:
+                own = np.concatenate(
+                    [
+                        np.tensordot(down.basis[run], block[:, :, unit], 1)
+                        for unit, run in across.runs()
+                    ]
+                )
+            else:
+                own = block[down.unit, :, across.unit]
+            rows[0, :, self.rows_of(one), other.slots] += own
+            if other is not one and other.first >= self.common:
+                rows[0, :, self.rows_of(other), one.slots] += own.swapaxes(1, 2)
+        return Bordered(covariance[:, self.everyone, self.everyone], rows)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nuptial_bayes._util.matrices import power
+from nuptial_bayes.effects.predictors import Bordered
 from nuptial_bayes.effects.priors import Normal
 from nuptial_bayes.errors import FitError
-from nuptial_bayes.inference.curvature import power
 from nuptial_bayes.inference.elimination import Factor
 from nuptial_bayes.inference.hierarchy import Hierarchy
 from nuptial_bayes.inference.newton import maximise
@@ -19,6 +20,7 @@ NO_MODE = (
     "bands, or tighter priors."
 )
 _MOST_ROUNDS = 60
+_LONGEST_SHIFT = 0.3  # In a coefficient that everyone shares.
 _TOLERANCE = 0.1  # Of the next step in the scales, in standard errors.
 
 
@@ -30,10 +32,12 @@ class Marginal(NamedTuple):
 
     hyper: np.ndarray
     hyper_covariance: np.ndarray
-    mean: np.ndarray  # Of the latent vector: its mode, corrected for skewness.
+    mode: np.ndarray  # Of the latent vector.
+    mean: np.ndarray  # That mode, corrected for skewness.
     sensitivity: np.ndarray  # Of the mode to each of hyper: (problems, hyper, latent).
     factor: Factor
-    loglik: np.ndarray
+    area_covariance: Bordered
+    at: Derivatives  # Of each area's likelihood.
     rounds: np.ndarray
     has_mode: np.ndarray
     settled: np.ndarray
@@ -44,49 +48,70 @@ class Conditional:
 
     def __init__(self, objective: Objective, hierarchy: Hierarchy) -> None:
         self.objective, self.hierarchy = objective, hierarchy
-        self._last: tuple[np.ndarray, Derivatives] | None = None
+        self._last: tuple[np.ndarray, tuple[Derivatives, np.ndarray]] | None = None
 
-    def likelihood(self, latent: np.ndarray, hyper: np.ndarray) -> Derivatives:
-        """With a first axis for the problems, and a second for their areas."""
+    def likelihood(self, latent: np.ndarray, hyper: np.ndarray) -> tuple[Derivatives, np.ndarray]:
+        """As from `Objective.bordered`, with an axis for the problems and one for their areas."""
         theta = self.hierarchy.theta(latent, hyper)
         if self._last is None or not np.array_equal(theta, self._last[0]):
-            parts = (x.reshape(len(latent), -1, *x.shape[1:]) for x in self.objective(theta))
-            self._last = theta, Derivatives(*parts)
+            self._last = theta, self._by_problem(*self.objective.bordered(theta))
         return self._last[1]
 
-    def mode(self, latent: np.ndarray, hyper: np.ndarray) -> tuple[np.ndarray, Factor, np.ndarray]:
-        """The mode, the precision there, and whether it was found."""
-        h, width = self.hierarchy, self.hierarchy.width
+    def _by_problem(self, at: Derivatives, corner: np.ndarray) -> tuple[Derivatives, np.ndarray]:
+        shape = len(corner), self.hierarchy.areas
+        return Derivatives(*(x.reshape(*shape, *x.shape[1:]) for x in at)), corner
+
+    def factor(self, latent: np.ndarray, hyper: np.ndarray) -> Factor:
+        h = self.hierarchy
+
+        def of_slots(at: Derivatives, corner: np.ndarray) -> Bordered:
+            return Bordered(corner, at.information[..., : h.width - h.common, : h.width])
+
+        exact = of_slots(*self.likelihood(latent, hyper))
+        with np.errstate(invalid="ignore", over="ignore"):
+            factor = Factor(h, exact, hyper)
+            if not factor.failed.any():
+                return factor
+            # Far from the mode, the likelihood need not be concave.
+            safe = of_slots(
+                *self._by_problem(*self.objective.bordered(h.theta(latent, hyper), True))
+            )
+            for mended, kept in zip(safe, exact, strict=True):
+                mended[~factor.failed] = kept[~factor.failed]
+            return Factor(h, safe, hyper)
+
+    def mode(
+        self, latent: np.ndarray, hyper: np.ndarray, tolerance: float = 1e-4
+    ) -> tuple[np.ndarray, np.ndarray, Factor, np.ndarray]:
+        """The last point of the search, the step from it to the mode, the precision there, and
+        whether the mode was found. ``tolerance`` is the gain that may be left, a coefficient.
+        """
+        h, precisions = self.hierarchy, self.hierarchy.precisions(hyper)
         factors: list[Factor] = []
 
         def evaluate(x: np.ndarray, _: np.ndarray) -> Derivatives:
-            at, pull, fixed = (
-                self.likelihood(x, hyper),
-                h.times_precision(x, hyper),
-                x[:, h.everyone],
-            )
-            value = at.value.sum(axis=1) - (pull * x).sum(axis=1) / 2 + h.prior.log_density(fixed)
+            at, fixed = self.likelihood(x, hyper)[0], x[:, h.everyone]
             with np.errstate(invalid="ignore"):
-                gradient = h.from_areas(at.gradient[..., :width]) - pull
+                value = at.value.sum(axis=1) - (precisions * x**2).sum(axis=1) / 2
+                gradient = h.from_areas(at.gradient[..., : h.width]) - precisions * x
             gradient[:, h.everyone] -= (fixed - h.prior.mean) @ h.prior.precision
-            information = at.information[..., :width, :width]
-            return Derivatives(value, gradient, information, at.magnitude.sum(axis=1))
+            value += h.prior.log_density(fixed)
+            return Derivatives(value, gradient, x[:, :0].copy(), at.magnitude.sum(axis=1))
 
-        def solve(at: Derivatives) -> np.ndarray:
+        def solve(x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+            factors[:] = [self.factor(x, hyper)]
             with np.errstate(invalid="ignore"):
-                factors[:] = [Factor(h, at.information, hyper)]
-                return factors[0].solve(at.gradient[:, None])[:, 0]
+                return factors[0].solve(gradient[:, None])[:, 0]
 
-        tolerance, epsilon = 1e-5 * h.size + 1e-3, self.objective.backend.epsilon
-        found = maximise(evaluate, latent, epsilon, solve=solve, tolerance=tolerance)
+        epsilon = self.objective.backend.epsilon
+        found = maximise(
+            evaluate, latent, epsilon, solve=solve, tolerance=tolerance * h.size + 1e-3
+        )
         if not found.converged.any():
             raise FitError(NO_MODE)
-        last = factors[0].solve(found.at.gradient[:, None])[:, 0]
-        return (
-            np.where(found.converged[:, None], found.theta + last, latent),
-            factors[0],
-            found.converged,
-        )
+        done = found.converged[:, None]
+        step = np.where(done, factors[0].solve(found.at.gradient[:, None])[:, 0], 0)
+        return np.where(done, found.theta, latent), step, factors[0], found.converged
 
 
 def integrate(
@@ -95,38 +120,27 @@ def integrate(
     latent: np.ndarray,
     hyper: np.ndarray,
     report: Callable[[], object],
+    most_rounds: int = _MOST_ROUNDS,
 ) -> Marginal:
     """Find the mode of the marginal posterior of ``hyper``, starting from the values given."""
     reach, previous = np.ones_like(hyper), np.zeros_like(hyper)
     rounds, active = np.zeros(len(hyper), int), np.ones(len(hyper), bool)
     while True:
         rounds += active
-        latent, factor, has_mode = conditional.mode(latent, hyper)
+        near, last_step, factor, has_mode = conditional.mode(latent, hyper)
+        latent = near + last_step
         with np.errstate(all="ignore"):
-            gradient, information, shift, sensitivity = _slopes(
-                conditional, nuisance_prior, latent, factor
-            )
-        information[~has_mode] = np.eye(hyper.shape[1])
-        covariance = np.linalg.inv(information)
-        step = (covariance @ gradient[..., None])[..., 0]
+            found = _slopes(conditional, nuisance_prior, near, latent, factor)
+        found.information[~has_mode] = np.eye(hyper.shape[1])
+        covariance = np.linalg.inv(found.information)
+        step = (covariance @ found.gradient[..., None])[..., 0]
         report()
         settled = (np.abs(step) < _TOLERANCE * np.sqrt(np.einsum("pii->pi", covariance))).all(
             axis=1
         )
         settled, active = settled | ~active, active & has_mode & ~settled
-        if not active.any() or rounds.max() == _MOST_ROUNDS:
-            loglik = conditional.likelihood(latent, hyper).value.sum(axis=1)
-            return Marginal(
-                hyper,
-                covariance,
-                latent + shift,
-                sensitivity,
-                factor,
-                loglik,
-                rounds,
-                has_mode,
-                settled,
-            )
+        if not active.any() or rounds.max() == most_rounds:
+            break
         overshot = step * previous < -0.5 * previous**2
         reach = np.where(
             overshot, np.minimum(reach, np.abs(previous)) / 2, np.minimum(2 * reach, 1)
@@ -134,37 +148,63 @@ def integrate(
         previous = np.where(active[:, None], np.clip(step, -reach, reach), 0)
         small = active & (np.abs(previous).max(axis=1) < 0.3)
         hyper = hyper + previous
-        latent = latent + np.where(small[:, None], (previous[:, None] @ sensitivity)[:, 0], 0)
+        latent = latent + np.where(small[:, None], (previous[:, None] @ found.sensitivity)[:, 0], 0)
+    at = conditional.likelihood(near, hyper)[0]
+    return Marginal(
+        hyper=hyper,
+        hyper_covariance=covariance,
+        mode=latent,
+        mean=latent + _trusted(found.shift, factor, has_mode),
+        sensitivity=found.sensitivity,
+        factor=factor,
+        area_covariance=found.area_covariance,
+        at=at,
+        rounds=rounds,
+        has_mode=has_mode,
+        settled=settled,
+    )
+
+
+class _Slopes(NamedTuple):
+    gradient: np.ndarray
+    information: np.ndarray
+    shift: np.ndarray  # How far the latent vector's mean is from its mode.
+    sensitivity: np.ndarray
+    area_covariance: Bordered
 
 
 def _slopes(
-    conditional: Conditional, nuisance_prior: Normal, latent: np.ndarray, factor: Factor
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    conditional: Conditional,
+    nuisance_prior: Normal,
+    near: np.ndarray,
+    mode: np.ndarray,
+    factor: Factor,
+) -> _Slopes:
     """The gradient of the Laplace approximation in ``hyper``, and its average information.
 
-    The last is that of Gilmour, Thompson and Cullis (1995). Two more results come on the way: how
-    far the latent vector's mean is from its mode, and how the mode moves with ``hyper``.
+    The last is that of Gilmour, Thompson and Cullis (1995). The likelihood's derivatives are taken
+    ``near`` the mode, where they are already known.
     """
     h, hyper = conditional.hierarchy, factor.hyper
-    scales, width, at = len(h.spreads), h.width, conditional.likelihood(latent, hyper)
-    lost, covariance = factor.covariances()
-    theta, by_area = (
-        h.theta(latent, hyper),
-        np.nan_to_num(covariance.reshape(-1, width, width), copy=False),
+    scales, width, at = len(h.spreads), h.width, conditional.likelihood(near, hyper)[0]
+    variances, covariance = factor.covariances()
+    by_area = covariance._replace(rows=np.concatenate(covariance.rows))
+    skew = sum(
+        part.skew(h.theta(near, hyper), by_area) for part in conditional.objective.parts.values()
     )
-    skew = sum(part.skew(theta, by_area) for part in conditional.objective.parts.values())
     skew = np.reshape(skew, at.gradient.shape)
 
     # How each of hyper pulls on the gradient in the latent vector, and so moves the mode.
-    pull = h.times_precision(latent, hyper)
-    crossed = np.moveaxis(at.information[..., :width, width:], -1, 1)
-    pulls = np.concatenate(
-        [2 * pull[:, None] * (h.scale_of == np.arange(scales)[:, None]), -h.from_areas(crossed)], 1
-    )
-    solved = factor.solve(np.concatenate([h.from_areas(skew[..., :width])[:, None], pulls], 1))
+    pull, of_nuisance = factor.precisions * mode, at.information[..., width - h.common :, :]
+    of_scales = 2 * pull[:, None] * (h.scale_of == np.arange(scales)[:, None])
+    crossed = -h.from_areas(of_nuisance[..., :width].swapaxes(1, 2))
+    pulls = np.concatenate([of_scales, crossed], axis=1)
+    solved = factor.solve(np.concatenate([h.from_areas(skew[..., :width])[:, None], pulls], axis=1))
     shift, sensitivity = solved[:, 0], solved[:, 1:]
     from_data = np.c_[
-        h.by_scale(pull * latent + lost - 1), (at.gradient + skew)[..., width:].sum(axis=1)
+        h.by_scale(pull * mode + factor.precisions * variances - 1),
+        (at.gradient + skew)[..., width:].sum(axis=1)
+        + (crossed @ (mode - near)[..., None])[..., 0],
     ]
     from_data += (pulls @ shift[..., None])[..., 0]
     ratio = np.exp(2 * hyper[:, :scales]) / h.spreads**2
@@ -172,17 +212,33 @@ def _slopes(
         1 - ratio, (nuisance_prior.mean - hyper[:, scales:]) @ nuisance_prior.precision
     ]
 
-    information, eye = -pulls @ sensitivity.swapaxes(1, 2), np.eye(hyper.shape[1])
-    information[:, :scales] /= 2
-    information[:, scales:, :scales] /= 2
-    information[:, :scales, :scales] += (
-        2 * h.by_scale(pull * latent)[:, None] * eye[:scales, :scales]
-    )
-    information[:, scales:, scales:] += at.information[..., width:, width:].sum(axis=1)
+    information, eye = -pulls @ sensitivity.swapaxes(1, 2) / 2, np.eye(scales)
+    information[:, :scales, :scales] += 2 * h.by_scale(pull * mode)[:, None] * eye
+    information[:, scales:, scales:] *= 2
+    information[:, scales:, scales:] += of_nuisance[..., width:].sum(axis=1)
     information = power(np.nan_to_num(information), 1)
     # Near zero, where the average information vanishes, the log scale itself has curvature.
     information[:, :scales, :scales] += (
-        np.maximum(2, 2 * (ratio - from_data[:, :scales]))[:, None] * eye[:scales, :scales]
+        np.maximum(2, 2 * (ratio - from_data[:, :scales]))[:, None] * eye
     )
     information[:, scales:, scales:] += nuisance_prior.precision
-    return from_data + from_prior, information, shift, sensitivity
+    return _Slopes(from_data + from_prior, information, shift, sensitivity, covariance)
+
+
+def _trusted(shift: np.ndarray, factor: Factor, has_mode: np.ndarray) -> np.ndarray:
+    """The correction for skewness, with that of everyone's effect held to where it is linear.
+
+    Hundreds of areas can each push a little on a direction that the data hardly fix, such as the
+    shape within a census's age group. The first-order correction would then overshoot wildly.
+    """
+    h, force = factor.hierarchy, np.zeros_like(shift)
+    own = np.where(has_mode[:, None], shift[:, h.everyone], 0)
+    excess = (
+        own * (1 - _LONGEST_SHIFT / np.maximum(np.abs(own).max(axis=1), _LONGEST_SHIFT))[:, None]
+    )
+    for i in np.flatnonzero(excess.any(axis=1)):
+        force[i, h.everyone] = np.linalg.solve(
+            factor.shared_covariance[i, h.everyone, h.everyone], excess[i]
+        )
+    with np.errstate(invalid="ignore"):
+        return shift - factor.solve(force[:, None])[:, 0]

@@ -23,7 +23,7 @@ def maximise(
     start: np.ndarray,
     epsilon: float,
     *,
-    solve: Callable[[Derivatives], np.ndarray] | None = None,
+    solve: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
     tolerance: float = 1e-9,
     report: Callable[[int], object] = lambda finished: None,
 ) -> Optimum:
@@ -39,7 +39,7 @@ def maximise(
     epsilon
         The relative rounding error of the evaluation.
     solve
-        Every problem's step, if the information is not a matrix.
+        Every problem's step, from its coefficients and gradient, if the information is no matrix.
     report
         Told after each round how many problems have just finished.
     """
@@ -52,7 +52,9 @@ def maximise(
         if moved.any():
             gradient = at.gradient[moved]
             step[moved] = (
-                solve(at)[moved] if solve else _step(at.information[moved], gradient, epsilon)
+                solve(theta, at.gradient)[moved]
+                if solve
+                else _step(at.information[moved], gradient, epsilon)
             )
             gain[moved] = (step[moved] * gradient).sum(axis=1)
             size[moved] = _LONGEST / np.maximum(np.abs(step[moved]).max(axis=1), _LONGEST)

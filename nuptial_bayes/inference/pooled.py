@@ -1,18 +1,28 @@
-"""Fits whose effects have estimated scales: Laplace's method, and NUTS preconditioned by it."""
+"""Fits whose effects have estimated scales: Laplace's draws, and NUTS preconditioned by them."""
+
+from collections.abc import Sequence
 
 import jax
 import numpy as np
 
+from nuptial_bayes._util.matrices import power
 from nuptial_bayes._util.progress import progress_bar
+from nuptial_bayes.effects.pool import Pool
 from nuptial_bayes.effects.pooling import Pooling
-from nuptial_bayes.effects.priors import Normal, Priors
+from nuptial_bayes.effects.priors import Priors
 from nuptial_bayes.inference import nuts
-from nuptial_bayes.inference.effective_size import design_effects
-from nuptial_bayes.inference.hierarchy import Hierarchy
-from nuptial_bayes.inference.marginal import Conditional, Marginal, integrate
+from nuptial_bayes.inference.laplace import approximate
+from nuptial_bayes.inference.marginal import NO_MODE, Marginal
 from nuptial_bayes.inference.preconditioner import PooledPosterior, Preconditioner, place_each
-from nuptial_bayes.inference.solution import Settings, Solution
-from nuptial_bayes.inference.status import Verdicts, note_empty_bands
+from nuptial_bayes.inference.sandwich import Sandwich
+from nuptial_bayes.inference.solution import Settings, Solution, pad_groups
+from nuptial_bayes.inference.status import (
+    Verdicts,
+    judge_optimum,
+    note_empty_bands,
+    note_ever_unseen,
+    note_no_data,
+)
 from nuptial_bayes.likelihood.devices import Backend
 from nuptial_bayes.likelihood.objective import Objective
 from nuptial_bayes.likelihood.problem import Problem
@@ -21,66 +31,112 @@ from nuptial_bayes.likelihood.traced import part_arrays
 _BATCH = 100  # Laplace draws placed in one call.
 
 
-def approximate(
-    problem: Problem, pooling: Pooling, priors: Priors, backend: Backend, progress: bool
-) -> tuple[Objective, Marginal, Normal]:
-    """The Laplace fit, with survey weights scaled to effective sample sizes."""
-    predictors = pooling.widen(problem.map, problem.patterns)
-    fixed = pooling.fixed_prior(problem.layout, problem.patterns, priors)
-    h = Hierarchy(pooling, fixed, pooling.spreads(priors))
-    nuisance_prior = priors.nuisance([owned.parameter for owned in problem.nuisance])
-    priors.refuse_unused()
-
-    start, size = problem.start(together=pooling.pool is not None), len(problem.layout.names)
-    latent = np.zeros((len(start), h.size))
-    latent[:, h.everyone][:, :size] = start[:, :size]
-    hyper = np.c_[np.tile(np.log(h.spreads / 4), (len(start), 1)), start[:, size:]]
-    with progress_bar(progress, "Laplace", None, "rounds") as bar:
-        objective = Objective(problem, backend, predictors)
-        if problem.designs:
-            latent = Conditional(objective, h).mode(latent, hyper)[0]
-            theta = h.theta(latent, hyper)
-            effects = {
-                i: design_effects(objective, i, theta, h.local.first) for i in problem.designs
-            }
-            objective = Objective(problem.with_design_effects(effects), backend, predictors)
-        marginal = integrate(Conditional(objective, h), nuisance_prior, latent, hyper, bar.update)
-    return objective, marginal, nuisance_prior
-
-
-def fit_pooled(
+def fit_effects(
     problem: Problem,
-    pooling: Pooling,
+    pool: Pool | None,
     priors: Priors,
     backend: Backend,
     settings: Settings,
     rng: np.random.Generator,
-) -> tuple[Solution, Verdicts]:
+) -> tuple[Pooling, Solution, Verdicts]:
     """Fit by Laplace's method, and go on to NUTS if that was asked for."""
-    draws = settings.draws_for(pooling.size - pooling.effects[0].size)
-    objective, marginal, nuisance_prior = approximate(
-        problem, pooling, priors, backend, settings.progress
-    )
-    one = Preconditioner.build(marginal, 0, nuisance_prior)
-    verdicts, size = Verdicts(1), one.dimension
-    note_empty_bands(problem, np.zeros_like(problem.group), verdicts)
+    with progress_bar(settings.progress, "Laplace", None, "rounds") as bar:
+        pooling, objective, marginal, nuisance_prior = approximate(
+            problem, pool, priors, backend, bar.update
+        )
+    h, verdicts = marginal.factor.hierarchy, _judge(problem, pool, marginal, settings.method)
+    theta, wanted = h.theta(marginal.mean, marginal.hyper), np.flatnonzero(~verdicts.failed)
+    verdicts.require_one(problem.labels.shape[1] > 0 and pool is None)
+    draws = settings.draws_for(len(marginal.hyper) * pooling.size)
+    each = [Preconditioner.build(marginal, i, nuisance_prior) for i in wanted.tolist()]
+    statistics: dict[str, np.ndarray] = {}
     if settings.method == "nuts":
-        theta = marginal.factor.hierarchy.theta(marginal.mean, marginal.hyper)
-        parts = [part_arrays(part, theta) for part in objective.parts.values()]
-        posterior = PooledPosterior(jax.tree.map(lambda x: x[None], _for_sampling(one)), parts)
-        sampler = nuts.Sampler(size, settings.warmup, settings.target_accept, False)
-        theta, statistics = nuts.sample(sampler, posterior, backend, settings, draws, rng)
-        point = theta.mean(axis=(0, 1))
-        return Solution(point, theta, marginal.loglik, marginal.rounds, statistics), verdicts
-    why = "The scales of the area effects did not settle. Try method='nuts', or fewer levels."
-    verdicts.add(~marginal.settled, "not_converged", why)
-    stack, batches = backend.put(jax.tree.map(lambda x: x[None], one)), []
+        parts = [
+            part_arrays(part, theta, None if pool else wanted) for part in objective.parts.values()
+        ]
+        posteriors = PooledPosterior(_stacked([_for_sampling(one) for one in each]), parts)
+        sampler = nuts.Sampler(each[0].dimension, settings.warmup, settings.target_accept, False)
+        found, statistics = nuts.sample(sampler, posteriors, backend, settings, draws, rng)
+        point = found.mean(axis=(0, 1))
+    else:
+        found = _normal_draws(each, draws, backend, rng)
+        point, found = found[0], found[None, 1:]
+
+    def for_all(values: np.ndarray, axis: int) -> np.ndarray:
+        return pad_groups(values, axis, ~verdicts.failed)
+
+    # The noise that surveys' clusters add to an area is no part of the result.
+    kept = np.ones(point.shape[1], bool)
+    if h.width > pooling.width:
+        last = pooling.size - len(pooling.scales) + h.areas
+        kept[last - 1 : last - 1 - h.local.size : -h.local.shape[1]] = False
+    solution = Solution(
+        point=for_all(point[..., kept], 0),
+        draws=for_all(found[..., kept], 2),
+        loglik=np.where(verdicts.failed, np.nan, marginal.at.value.sum(axis=1)),
+        steps=marginal.rounds,
+        sampler={name: for_all(values, 2) for name, values in statistics.items()},
+    )
+    if pool is not None:
+        solution.borrowed = _borrowed(marginal, pooling.width)
+        return pooling, solution, verdicts
+    if problem.designs:
+        root = power(np.nan_to_num(marginal.area_covariance.corner), 0.5, floor=1e-12)
+        sandwich = Sandwich(objective, theta, root)
+        solution.draws[:, :, sandwich.judge_clusters(verdicts)] = np.nan
+        sandwich.stretch(solution.draws, solution.point)
+    at_point = np.c_[solution.point[:, : h.width], theta[:, h.width :]]
+    unscaled = Objective(problem, backend, pooling.widen(problem.map, problem.patterns))
+    solution.loglik = unscaled(at_point).value
+    return pooling, solution, verdicts
+
+
+def _judge(problem: Problem, pool: Pool | None, marginal: Marginal, method: str) -> Verdicts:
+    verdicts = Verdicts(len(marginal.hyper))
+    if pool is None:
+        note_no_data(problem, verdicts)
+        verdicts.add(~marginal.has_mode, "not_converged", NO_MODE)
+        judge_optimum(problem, marginal.mode, None, verdicts)
+        note_ever_unseen(problem, verdicts)
+    note_empty_bands(problem, problem.group * (pool is None), verdicts)
+    why = "The scales of the effects did not settle. Try method='nuts', or fewer levels."
+    verdicts.add(~marginal.settled & (method != "nuts"), "not_converged", why)
+    return verdicts
+
+
+def _stacked(each: Sequence[Preconditioner]) -> Preconditioner:
+    return jax.tree.map(lambda *parts: np.stack(parts), *each)
+
+
+def _normal_draws(
+    each: Sequence[Preconditioner], draws: int, backend: Backend, rng: np.random.Generator
+) -> np.ndarray:
+    """The centre and then draws: (1 + draws, problems, stored coefficients)."""
+    stack, batches = backend.put(_stacked(each)), []
     for start in range(0, draws + 1, _BATCH):
-        z = rng.standard_normal((1, _BATCH, size))
-        z[:, 0] *= start > 0  # The first is the centre.
+        z = rng.standard_normal((len(each), _BATCH, each[0].dimension))
+        z[:, 0] *= start > 0
         batches.append(backend.call(place_each, (), stack, backend.put(z)).swapaxes(0, 1))
-    theta = np.concatenate(batches, dtype=float)[: draws + 1]
-    return Solution(theta[0], theta[None, 1:], marginal.loglik, marginal.rounds), verdicts
+    return np.concatenate(batches, dtype=float)[: draws + 1]
+
+
+def _borrowed(marginal: Marginal, width: int) -> np.ndarray:
+    """For each area, the share of its timing's variance that pooling removes.
+
+    With its own data alone, that variance is the inverse of their information, plus any noise.
+    """
+    h, (corner, rows) = marginal.factor.hierarchy, marginal.area_covariance
+    information = marginal.at.information[0, :, 0, : h.width]
+    noise = information[:, width:] * h.local.sd(marginal.hyper[0])[:, width - h.common :]
+    shared, own, rows = (
+        information[:, : h.common],
+        information[:, h.common : width],
+        rows[0, :, : width - h.common],
+    )
+    variance = (shared @ corner[0] * shared).sum(axis=1)
+    variance += np.einsum("ai,aij,aj->a", own, rows[..., :width], np.c_[2 * shared, own])
+    alone = own[:, 0] + (noise**2).sum(axis=1)
+    return np.clip(1 - np.divide(variance, alone, out=np.zeros(h.areas), where=alone > 0), 0, 1)
 
 
 def _for_sampling(preconditioner: Preconditioner) -> Preconditioner:

@@ -15,7 +15,6 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import linalg
 
-from nuptial_bayes.effects.effect import Effect
 from nuptial_bayes.effects.priors import Normal
 from nuptial_bayes.inference.hierarchy import Hierarchy
 from nuptial_bayes.inference.marginal import Marginal
@@ -30,14 +29,16 @@ class Stage(NamedTuple):
         Any  # With the scales and nuisance parameters, beyond what shrinking and regression give.
     )
     prior_share: Any  # Of each effect's conditional precision.
-    scale_of: Any  # -1 for a fixed coefficient.
+    scale_of: Any  # -1 where the prior's precision is fixed.
+    fixed_precision: Any
     below_share: Any  # Of the noise in the data on an effect, the part that is smaller areas' own.
     scale_below: Any
 
     def place(self, pull: Any, noise: Any, change: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The coefficients, and the log of the Jacobian."""
-        data = 1 / (1 + self.below_share * jnp.expm1(2 * change)[self.scale_below])
-        prior = jnp.exp(-2 * change)[self.scale_of]
+        padded = jnp.append(change, 0)
+        data = 1 / (1 + self.below_share * jnp.expm1(2 * padded)[self.scale_below])
+        prior = jnp.exp(-2 * padded)[self.scale_of]
         variance = 1 / (self.prior_share * prior + (1 - self.prior_share) * data)
         value = variance * data * (self.mean + pull) + jnp.sqrt(variance) * (
             noise + self.drift @ jnp.tanh(change)
@@ -59,7 +60,7 @@ class Preconditioner(NamedTuple):
     hyper_root: Any
     shared: list[Stage]  # The last is everyone's.
     local: Stage
-    turns: list[Any]  # (slots, units, units): from each shared stage to its effect's values.
+    turns: list[Any]  # (slots, units, terms): from each shared stage to its effect's values.
     units: list[Any]
     slots: _Slots
     inherited_mean: Any
@@ -70,42 +71,48 @@ class Preconditioner(NamedTuple):
     @classmethod
     def build(cls, marginal: Marginal, problem: int, nuisance_prior: Normal) -> "Preconditioner":
         factor, h, hyper = marginal.factor, marginal.factor.hierarchy, marginal.hyper[problem]
-        turns, back = _turns(h, factor.shared_covariance[problem])
+        turns, precisions = _turns(h, factor.shared_covariance[problem]), factor.precisions[problem]
         centre, sensitivity = marginal.mean[problem], marginal.sensitivity[problem]
-        means, slope = (_turned(h, back, x) for x in (centre, sensitivity))
-        local, response, eye = factor.local[problem], factor.response[problem], np.eye(len(hyper))
+        means, slope = (_turned(h, turns, x) for x in (centre, sensitivity))
+        local, response, eye = (
+            factor.local[problem],
+            factor.response[problem],
+            np.eye(len(hyper) + 1, len(hyper)),
+        )
         # For each slot: how much of the smallest areas' own effect their data show, and its scale.
-        sensed, scale_below = np.zeros(h.width), np.zeros(h.width, int)
-        sensed[h.local.slots] = 1 - np.einsum("aii->i", local) / h.local.sd(hyper) ** 2 / h.areas
+        sensed, scale_below = np.zeros(h.width), np.full(h.width, -1)
+        sensed[h.local.slots] = 1 - (np.einsum("aii->ai", local) * h.split(precisions)[-1]).mean(
+            axis=0
+        )
         scale_below[h.local.slots] = h.local.scale_of
 
-        def stage(effect: Effect, mean: Any, regression: Any, root: Any, moved: Any) -> Stage:
+        def stage(i: int, mean: Any, regression: Any, root: Any, moved: Any) -> Stage:
+            effect, precision = h.effects[i], precisions[h.places[i]].reshape(mean.shape)
             slot = np.resize(np.arange(h.width)[effect.slots], mean.shape[-1])
             scale_of = effect.scale_of[slot - effect.first]
-            share = np.clip(
-                (root**2).sum(axis=-1) / effect.sd(hyper)[slot - effect.first] ** 2, 0, 1
-            )
+            share = np.clip((root**2).sum(axis=-1) * precision, 0, 1)
             below = np.clip(sensed[slot], 0, 0.99) * (effect is not h.local)
             change = eye[scale_of] - below[:, None] * eye[scale_below[slot]]
             drift = moved - (2 * share * mean)[..., None] * change
-            return Stage(mean, regression, root, drift, share, scale_of, below, scale_below[slot])
+            return Stage(
+                mean, regression, root, drift, share, scale_of, precision, below, scale_below[slot]
+            )
 
-        covariance = _turned(h, back, _turned(h, back, factor.shared_covariance[problem]).T)
+        covariance = _turned(h, turns, _turned(h, turns, factor.shared_covariance[problem]).T)
         lower, shared = np.linalg.cholesky(covariance), []
-        for effect, place in zip(h.shared, h.places, strict=False):
+        for i, place in enumerate(h.places[:-1]):
             before, beside = lower[: place.start, : place.start], lower[place, : place.start]
             regression = linalg.solve_triangular(before, beside.T, trans="T", lower=True).T
             moved = slope[:, place].T - regression @ slope[:, : place.start].T
-            shared.append(stage(effect, means[place], regression, lower[place, place], moved))
-        moved = np.moveaxis(h.split(slope)[-1], 0, -1) + response @ np.moveaxis(
-            h.inherited(sensitivity), 0, -1
-        )
+            shared.append(stage(i, means[place], regression, lower[place, place], moved))
+        inherited = np.moveaxis(h.inherited(sensitivity), 0, -1)
+        moved = np.moveaxis(h.split(slope)[-1], 0, -1) + response @ inherited
         return cls(
             hyper,
             np.linalg.cholesky(marginal.hyper_covariance[problem]),
             shared,
-            stage(h.local, h.split(means)[-1], -response, np.linalg.cholesky(local), moved),
-            turns,
+            stage(-1, h.split(means)[-1], -response, np.linalg.cholesky(local), moved),
+            [x if e.root is None else e.root @ x for e, x in zip(h.shared, turns, strict=True)],
             h.units,
             _Slots(tuple(effect.first for effect in h.effects), h.width),
             h.inherited(centre),
@@ -131,7 +138,7 @@ class Preconditioner(NamedTuple):
             # Scales are counted from their centres, to keep the sum small.
             standard = value * jnp.exp(-log_scales)[stage.scale_of]
             terms = (1 - standard**2) / 2 - change[stage.scale_of]
-            return jnp.where(stage.scale_of < 0, 0, terms).sum()
+            return jnp.where(stage.scale_of < 0, -stage.fixed_precision * value**2 / 2, terms).sum()
 
         def in_slots(values: jax.Array, first: int) -> jax.Array:
             return jnp.pad(values, ((0, 0), (first, self.slots.width - first - values.shape[1])))
@@ -159,27 +166,24 @@ class Preconditioner(NamedTuple):
 
 
 def _turned(hierarchy: Hierarchy, matrices: Sequence[np.ndarray], latent: np.ndarray) -> np.ndarray:
-    """Apply a matrix between units to each slot of each shared effect, along the last axis."""
+    """Latent vectors (last axis) in the coordinates of `_turns`."""
     result = np.array(latent, order="C")
     for matrix, values in zip(matrices, hierarchy.split(np.atleast_2d(result)), strict=False):
-        values[:] = (matrix @ np.ascontiguousarray(values.T)).T
+        values[:] = (matrix.swapaxes(1, 2) @ np.ascontiguousarray(values.T)).T
     return result
 
 
-def _turns(h: Hierarchy, covariance: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """For each shared effect, maps to and from units that are uncorrelated, before and after.
+def _turns(h: Hierarchy, covariance: np.ndarray) -> list[np.ndarray]:
+    """For each slot of each shared effect, a rotation after which its terms are uncorrelated.
 
-    They part what the data fix, such as differences between states, from what only the prior
-    does, such as their mean.
+    Their prior is the same in any rotation. This one parts what the data fix, such as differences
+    between states, from what only the prior does, such as their mean.
     """
-    lower, turns, back = np.linalg.cholesky(covariance), [], []
+    lower, turns = np.linalg.cholesky(covariance), []
     for effect, place in zip(h.shared, h.places, strict=False):
-        whitening = np.linalg.inv(effect.root)
-        root = whitening @ lower[place, place].reshape(*effect.shape, -1).swapaxes(0, 1).copy()
-        vectors = np.linalg.eigh(root @ root.swapaxes(1, 2))[1]
-        turns.append(effect.root @ vectors)
-        back.append(vectors.swapaxes(1, 2) @ whitening)
-    return turns, back
+        root = lower[place, place].reshape(*effect.terms, -1).swapaxes(0, 1).copy()
+        turns.append(np.linalg.eigh(root @ root.swapaxes(1, 2))[1])
+    return turns
 
 
 def place_each(stack: Preconditioner, z: jax.Array) -> jax.Array:

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from nuptial_bayes._util.codes import combine
-from nuptial_bayes.inference.curvature import power
+from nuptial_bayes._util.matrices import power
+from nuptial_bayes.inference.status import Verdicts
 from nuptial_bayes.likelihood.objective import Objective
 
 FEW_CLUSTERS = 10  # With fewer, a design-based interval is too narrow.
@@ -55,6 +56,25 @@ class Sandwich:
         self._rest = np.eye(size) - root.swapaxes(1, 2) @ own[:, :size, :size] @ root
         self.variance = power(self._rest + sum(survey.variance for survey in self._surveys), 1)
         self.clusters = sum(np.bincount(s.group, minlength=len(theta)) for s in self._surveys)
+
+    def judge_clusters(self, verdicts: Verdicts) -> np.ndarray:
+        """Note the groups that have few clusters, and say which have too few for any interval."""
+        verdicts.add(
+            (self.clusters > 0) & (self.clusters < FEW_CLUSTERS),
+            "weak",
+            f"The survey has under {FEW_CLUSTERS} clusters here, so intervals are too narrow, or "
+            "absent with one. Use larger groups, or pool them.",
+        )
+        return np.equal(self.clusters, 1)
+
+    def stretch(self, draws: np.ndarray, centre: np.ndarray) -> None:
+        """Stretch draws about their centre to this variance (Williams and Savitsky 2021)."""
+        size, matrix = (
+            self._root.shape[1],
+            self._root @ power(self.variance, 0.5) @ np.linalg.inv(self._root),
+        )
+        for chain in draws:
+            chain[..., :size] = centre[:, :size] + transform(matrix, (chain - centre)[..., :size])
 
     def draw(self, draws: int, rng: np.random.Generator) -> np.ndarray:
         """Normal draws (draws, groups, coefficients). Groups that share clusters are correlated."""

@@ -9,11 +9,17 @@ import numpy as np
 from nuptial_bayes._util.progress import progress_bar
 from nuptial_bayes.effects.priors import Normal
 from nuptial_bayes.inference import nuts
-from nuptial_bayes.inference.curvature import LEAST_DOF, Curvature, curvature, power
+from nuptial_bayes.inference.curvature import LEAST_DOF, Curvature, curvature
 from nuptial_bayes.inference.newton import Optimum, maximise
 from nuptial_bayes.inference.sandwich import FEW_CLUSTERS, Sandwich, transform
-from nuptial_bayes.inference.solution import Settings, Solution
-from nuptial_bayes.inference.status import Verdicts, ever_unseen, judge_optimum, note_empty_bands
+from nuptial_bayes.inference.solution import Settings, Solution, pad_groups
+from nuptial_bayes.inference.status import (
+    Verdicts,
+    judge_optimum,
+    note_empty_bands,
+    note_ever_unseen,
+    note_no_data,
+)
 from nuptial_bayes.likelihood.objective import Objective
 from nuptial_bayes.likelihood.part import Derivatives
 from nuptial_bayes.likelihood.traced import PartArrays, loglik, part_arrays
@@ -26,13 +32,11 @@ def fit_separately(
     problem, groups = objective.problem, len(objective.problem.labels)
     draws = settings.draws_for(groups * objective.size)
     with progress_bar(settings.progress, "Newton", groups, "groups") as bar:
-        optimum = find_mode(objective, prior, problem.start(), bar.update)
+        optimum = find_mode(objective, prior, problem.start(), report=bar.update)
     shape = curvature(objective, prior, optimum, sampling=settings.method == "nuts")
 
     verdicts = Verdicts(groups)
-    verdicts.add(
-        np.bincount(problem.group, problem.oldest) == 0, "no_data", "It has no usable rows."
-    )
+    note_no_data(problem, verdicts)
     is_mle = settings.method == "mle"
     judge_optimum(problem, optimum.theta, shape if is_mle else None, verdicts)
     verdicts.add(
@@ -42,12 +46,7 @@ def fit_separately(
     )
     if not is_mle:
         note_empty_bands(problem, problem.group, verdicts)
-    verdicts.add(
-        ever_unseen(problem),
-        "weak",
-        "Some covariates or groups are seen only in ever-married samples, so their level of "
-        "marriage comes from the prior or the model's shape. Rely on .among_married() there.",
-    )
+    note_ever_unseen(problem, verdicts)
     no_interval = (shape.dof < LEAST_DOF).any(axis=1) & (settings.method != "nuts")
     verdicts.add(
         no_interval,
@@ -57,7 +56,6 @@ def fit_separately(
     )
     sandwich = Sandwich(objective, optimum.theta, shape.root) if problem.designs else None
     if sandwich is not None:
-        no_interval |= sandwich.clusters == 1
         verdicts.add(
             (np.linalg.eigvalsh(sandwich.variance)[:, 0] < 0.02)
             & (sandwich.clusters >= FEW_CLUSTERS),
@@ -65,12 +63,8 @@ def fit_separately(
             "Some coefficient rests on very few women or clusters, so its design-based interval "
             "is too narrow. Merge rare levels or bands.",
         )
-        verdicts.add(
-            (sandwich.clusters > 0) & (sandwich.clusters < FEW_CLUSTERS),
-            "weak",
-            f"The survey has under {FEW_CLUSTERS} clusters here, so intervals are too narrow, or "
-            "absent with one. Use larger groups, or pool them.",
-        )
+        no_interval |= sandwich.judge_clusters(verdicts)
+    verdicts.require_one(problem.labels.shape[1] > 0)
 
     if settings.method == "nuts":
         solution = _sample(
@@ -88,10 +82,8 @@ def fit_separately(
     return solution, verdicts
 
 
-def find_mode(
-    objective: Objective, prior: Normal, start: np.ndarray, report: Any = lambda finished: None
-) -> Optimum:
-    """Maximise each group's log likelihood plus the log prior."""
+def find_mode(objective: Objective, prior: Normal, start: np.ndarray, **options: Any) -> Optimum:
+    """Maximise each group's log likelihood plus the log prior. The options are `maximise`'s."""
 
     def evaluate(theta: np.ndarray, active: np.ndarray) -> Derivatives:
         at = objective(theta, active)
@@ -101,7 +93,7 @@ def find_mode(
             information=at.information + prior.precision,
         )
 
-    return maximise(evaluate, start, objective.backend.epsilon, report=report)
+    return maximise(evaluate, start, objective.backend.epsilon, **options)
 
 
 def _approximate(
@@ -180,24 +172,18 @@ def _sample(
     draws: int,
     rng: np.random.Generator,
 ) -> Solution:
-    theta = np.full((settings.chains, draws, *shape.centre.shape), np.nan)
-    statistics = {name: np.full(theta.shape[:3], np.nan) for name in nuts.STATISTICS}
-    if wanted.any():
-        posteriors = whitened_posteriors(objective, prior, shape, np.flatnonzero(wanted))
-        sampler = nuts.Sampler(objective.size, settings.warmup, settings.target_accept, True)
-        theta[:, :, wanted], found = nuts.sample(
-            sampler, posteriors, objective.backend, settings, draws, rng
-        )
-        for name, values in found.items():
-            statistics[name][:, :, wanted] = values
+    posteriors = whitened_posteriors(objective, prior, shape, np.flatnonzero(wanted))
+    sampler = nuts.Sampler(objective.size, settings.warmup, settings.target_accept, True)
+    theta, found = nuts.sample(sampler, posteriors, objective.backend, settings, draws, rng)
+    theta, statistics = (
+        pad_groups(theta, 2, wanted),
+        {k: pad_groups(x, 2, wanted) for k, x in found.items()},
+    )
     point = theta.mean(axis=(0, 1))
     solution = Solution(point, theta, np.empty(0), np.empty(0), statistics)
     if sandwich is not None:
-        # Williams and Savitsky (2021): stretch the draws about their mean to the sandwich variance.
         size, root = shape.root.shape[1], shape.root
-        stretch = root @ power(sandwich.variance, 0.5) @ np.linalg.inv(root)
-        for chain in theta:
-            chain[..., :size] = point[:, :size] + transform(stretch, (chain - point)[..., :size])
+        sandwich.stretch(theta, point)
         padding = [(0, 0), *[(0, objective.size - size)] * 2]
         solution.naive_covariance = np.pad(root @ root.swapaxes(1, 2), padding)
         solution.covariance = np.pad(root @ sandwich.variance @ root.swapaxes(1, 2), padding)

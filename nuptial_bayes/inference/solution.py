@@ -64,6 +64,8 @@ class Solution:
         of freedom with which that was estimated.
     flat : (groups, coefficients, coefficients)
         Projects on the directions in which the likelihood is flat.
+    borrowed : (areas,)
+        How much of what a pooled fit knows of each area's timing comes from other areas.
     """
 
     point: np.ndarray
@@ -76,3 +78,13 @@ class Solution:
     misfit_covariance: np.ndarray | None = None
     misfit_dof: np.ndarray | None = None
     flat: np.ndarray | None = None
+    borrowed: np.ndarray | None = None
+
+
+def pad_groups(values: np.ndarray, axis: int, present: np.ndarray) -> np.ndarray:
+    """Values for some groups, with NaN for the others."""
+    if present.all():
+        return values
+    result = np.full((*values.shape[:axis], len(present), *values.shape[axis + 1 :]), np.nan)
+    result[(slice(None),) * axis + (present,)] = values
+    return result

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from nuptial_bayes._util.validation import first_few
+from nuptial_bayes.errors import FitError
 from nuptial_bayes.inference.curvature import Curvature
 from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.models.curve import Curve
@@ -30,6 +31,11 @@ class Verdicts:
             if self._rank[group] < len(USABLE):
                 self._rank[group] = max(self._rank[group], (USABLE + FAILED).index(status))
                 self._reasons[group] = self._reasons[group] * (status in USABLE) + [reason]
+
+    def require_one(self, grouped: bool) -> None:
+        """Raise if every group has failed."""
+        if self.failed.all():
+            raise FitError("No group has an optimum. In the first: " * grouped + self.reasons[0])
 
     @property
     def status(self) -> np.ndarray:
@@ -159,8 +165,14 @@ def note_empty_bands(problem: Problem, group: np.ndarray, verdicts: Verdicts) ->
         verdicts.add(g, "weak", why)
 
 
-def ever_unseen(problem: Problem) -> np.ndarray:
-    """The groups in which the share that marries rests in part on ever-married samples alone."""
+def note_no_data(problem: Problem, verdicts: Verdicts) -> None:
+    verdicts.add(
+        np.bincount(problem.group, problem.oldest) == 0, "no_data", "It has no usable rows."
+    )
+
+
+def note_ever_unseen(problem: Problem, verdicts: Verdicts) -> None:
+    """Note the groups where the share that marries rests in part on ever-married samples alone."""
     seen, used = np.zeros(len(problem.patterns), bool), problem.oldest > 0
     for source, cells in zip(problem.sources, problem.cells, strict=True):
         seen[cells.pattern] |= not source.truncated
@@ -169,4 +181,9 @@ def ever_unseen(problem: Problem) -> np.ndarray:
     if estimated and len(unseen) == 1 and 0 < seen.sum() < used.sum():
         x = layout.encoders[list(layout.blocks).index("ever")].encode(problem.patterns)
         unseen[0] = np.linalg.matrix_rank(x[seen]) < np.linalg.matrix_rank(x[used])
-    return unseen & (not problem.truncated)
+    verdicts.add(
+        unseen & (not problem.truncated),
+        "weak",
+        "Some covariates or groups are seen only in ever-married samples, so their level of "
+        "marriage comes from the prior or the model's shape. Rely on .among_married() there.",
+    )

@@ -23,14 +23,26 @@ class Objective:
     """
 
     def __init__(
-        self, problem: Problem, backend: Backend, predictors: PredictorMap | None = None
+        self,
+        problem: Problem,
+        backend: Backend,
+        predictors: PredictorMap | None = None,
+        shared: tuple[int, int] = (1, 0),
+        in_clusters: PredictorMap | None = None,
     ) -> None:
-        self.problem, self.backend = problem, backend
-        self._map = problem.map if predictors is None else predictors
-        self.size = self._map.size + len(problem.nuisance)
+        """``shared`` is the shape of the first coefficients, which `bordered` holds once.
+
+        ``in_clusters`` takes the place of ``predictors`` for sources that have a sample design.
+        """
+        self.problem, self.backend, self._shared = problem, backend, shared
+        self._maps = {
+            False: predictors or problem.map,
+            True: in_clusters or predictors or problem.map,
+        }
+        self.size = self._maps[False].size + len(problem.nuisance)
         check_limit(
             "entries in the curvature matrices",
-            len(problem.labels) * self.size**2,
+            len(problem.labels) * self.size * (self.size - shared[1]),
             "Use fewer groups, or fewer coefficients in each.",
         )
         families: dict[Hashable, list[int]] = {}
@@ -48,11 +60,27 @@ class Objective:
         sources: Sequence[int] | None = None,
     ) -> Derivatives:
         """At coefficients (groups by coefficients), for all the sources or for some."""
-        total = Derivatives.zeros(*theta.shape)
+        return self._add_up(theta, (1, 0), active, sources, False)[0]
+
+    def bordered(self, theta: np.ndarray, concave: bool = False) -> tuple[Derivatives, np.ndarray]:
+        """The same, with the rows of a `Bordered` information; and its corner."""
+        return self._add_up(theta, self._shared, None, None, concave)
+
+    def _add_up(
+        self,
+        theta: np.ndarray,
+        shared: tuple[int, int],
+        active: np.ndarray | None,
+        sources: Sequence[int] | None,
+        concave: bool,
+    ) -> tuple[Derivatives, np.ndarray]:
+        (groups, size), corner = theta.shape, np.zeros((*shared, shared[1]))
+        shapes = groups, theta.shape, (groups, size - shared[1], size), groups
+        total = Derivatives(*map(np.zeros, shapes))
         for i, part in self.parts.items():
             if sources is None or i in sources:
-                part.add_derivatives(total, theta, active)
-        return total
+                part.add_derivatives(total, corner, theta, active, concave)
+        return total, corner
 
     def scores(self, source: int, theta: np.ndarray, columns: slice) -> np.ndarray:
         """The gradient for one person of each of a source's cells."""
@@ -60,8 +88,8 @@ class Objective:
         return self._part(source, rows).row_gradients(theta, columns)
 
     def _part(self, source: int, rows: Rows) -> Part:
-        problem, predictors, group = self.problem, self._map, self.problem.group
-        bound = problem.bind(source, rows)
+        problem, group = self.problem, self.problem.group
+        bound, predictors = problem.bind(source, rows), self._maps[source in problem.designs]
         if rows.pattern.ndim > 1:
             if np.ptp(group[rows.pattern], axis=0).any():
                 raise DataError(

@@ -6,12 +6,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from nuptial_bayes.effects.predictors import PredictorMap
+from nuptial_bayes._util.matrices import power
+from nuptial_bayes._util.seeds import generator
+from nuptial_bayes.effects.predictors import Bordered, PredictorMap
 from nuptial_bayes.likelihood.compiled import BoundRows, row_derivatives, row_skews
 from nuptial_bayes.likelihood.devices import Backend, bucket
 from nuptial_bayes.sources.term import Rows, take_rows
 
 _CHUNK = 2_000_000  # Numbers in a chunk's largest array. It bounds memory, whatever the rows.
+_SKEW_AXES = 8
 
 
 class Derivatives(NamedTuple):
@@ -21,11 +24,6 @@ class Derivatives(NamedTuple):
     gradient: np.ndarray
     information: np.ndarray
     magnitude: np.ndarray  # The sum of the terms' sizes, which sets the rounding error.
-
-    @classmethod
-    def zeros(cls, groups: int, size: int) -> "Derivatives":
-        shapes = [(groups,), (groups, size), (groups, size, size), (groups,)]
-        return cls(*map(np.zeros, shapes))
 
 
 class _Chunk(NamedTuple):
@@ -62,7 +60,7 @@ class Part:
         )
         self.height = max(x[..., 0].size for x in jax.tree.leaves(rows.term))
         count = len(predictors.offset)
-        per_row = count * max(count, 2 * self.height, predictors.size // 2)
+        per_row = count * max(count, 2 * self.height, predictors.size // 4)
         pieces = -(-total * per_row // (_CHUNK * devices))
         size = -(-bucket(-(-total // pieces)) // devices) * devices
         self._chunks = []
@@ -73,21 +71,27 @@ class Part:
             self._chunks.append(_Chunk(slice(start, min(start + size, total)), on_devices, *own))
 
     def add_derivatives(
-        self, total: Derivatives, theta: np.ndarray, active: np.ndarray | None
+        self,
+        total: Derivatives,
+        corner: np.ndarray,
+        theta: np.ndarray,
+        active: np.ndarray | None,
+        concave: bool,
     ) -> None:
-        """At coefficients (groups by coefficients). Those of inactive groups may be left wrong."""
+        """At coefficients (groups by coefficients). Those of inactive groups may be left wrong.
+
+        With ``concave``, each pattern's curvature is made to bend downwards in every direction.
+        """
         for chunk, predictors, group, eta in self._each_chunk(theta, active):
             with np.errstate(invalid="ignore", over="ignore"):
-                value, slope, curvature = _by_pattern(
-                    chunk, self._run(chunk, row_derivatives, (2,), eta)
-                )
-                constant, cancelled = _by_pattern(
-                    chunk, [self.constant[chunk.span], self._cancelled[chunk.span]]
-                )
+                found = self._run(chunk, row_derivatives, (2,), eta)
+                fixed = self.constant[chunk.span], self._cancelled[chunk.span]
+                value, slope, curvature, constant, cancelled = _by_pattern(chunk, [*found, *fixed])
                 np.add.at(total.value, group, value + constant)
                 np.add.at(total.magnitude, group, np.abs(value) + cancelled)
                 np.add.at(total.gradient, group, predictors.pull_back(slope))
-                predictors.add_curvature(total.information, group, -curvature)
+                information = power(np.nan_to_num(curvature), 1) if concave else -curvature
+                predictors.add_curvature(Bordered(corner, total.information), group, information)
 
     def row_values(self, theta: np.ndarray) -> np.ndarray:
         """Each row's log likelihood, in the order in which the rows were given."""
@@ -106,15 +110,19 @@ class Part:
             parts.append(own.pull_back(slope)[:, columns].copy())
         return self._as_given(np.concatenate(parts))
 
-    def skew(self, theta: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-        """How the mean gradient, over normal errors in the coefficients, exceeds that at theta."""
-        result = np.zeros_like(theta)
+    def skew(self, theta: np.ndarray, covariance: Bordered) -> np.ndarray:
+        """How the mean gradient, over normal errors in the coefficients, exceeds that at theta.
+
+        Many predictors' errors are folded into a few axes, by signs that leave the mean unbiased.
+        """
+        result, count = np.zeros_like(theta), len(self.map.offset)
+        folding = np.eye(min(count, _SKEW_AXES))[np.arange(count) % _SKEW_AXES]
         for chunk, predictors, group, eta in self._each_chunk(theta):
-            spread = predictors.covariances(covariance, group)
-            jitter = 1e-10 * (1 + spread.max(axis=(1, 2), keepdims=True)) * np.eye(eta.shape[1])
-            (excess,) = _by_pattern(
-                chunk, self._run(chunk, row_skews, (), eta, np.linalg.cholesky(spread + jitter))
-            )
+            spread = np.nan_to_num(predictors.covariances(covariance, group))
+            spread += 1e-10 * (1 + spread.max(axis=(1, 2), keepdims=True)) * np.eye(count)
+            signs = generator(0, "skew").choice([-1, 1], (len(eta), count, 1))
+            roots = np.linalg.cholesky(spread) @ (signs * folding)
+            (excess,) = _by_pattern(chunk, self._run(chunk, row_skews, (), eta, roots))
             np.add.at(result, group, predictors.pull_back(excess))
         return result
 

@@ -1,6 +1,7 @@
 """Curves: the share married by each age, as a pure JAX function of named parameters."""
 
 from nuptial_bayes.models.coale_mcneil import CoaleMcNeil
+from nuptial_bayes.models.flexible import Flexible
 from nuptial_bayes.models.hazard import PiecewiseHazard
 from nuptial_bayes.models.hernes import Hernes
 from nuptial_bayes.models.log_gamma import LogGamma
@@ -12,6 +13,7 @@ from nuptial_bayes.models.varying import Capped, Until
 __all__ = [
     "Capped",
     "CoaleMcNeil",
+    "Flexible",
     "Hernes",
     "LogGamma",
     "Logistic",

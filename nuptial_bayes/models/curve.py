@@ -169,6 +169,15 @@ class Curve:
         """The parameter's formula, or its fixed value."""
         return getattr(self, parameter.name)
 
+    @property
+    def departure(self) -> Parameter | None:
+        """A vector of log hazard ratios, one for each span between `knots`, that effects set."""
+        return None
+
+    def explicit(self) -> "Curve":
+        """The curve with coefficients for whatever effects would set."""
+        return self
+
     def with_settings(self, **settings: Any) -> Self:
         """The same curve, with other formulas or values for some parameters."""
         return replace(self, **settings)  # type: ignore[type-var]

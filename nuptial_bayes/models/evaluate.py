@@ -163,6 +163,7 @@ def is_ours(curve: Curve) -> bool:
 
 def require_rising(curve: Curve) -> None:
     """Refuse a user's curve that is not a share which rises with age."""
+    curve = getattr(curve, "base", curve) if curve.departure else curve
     shares = np.zeros(1) if is_ours(curve) else usual_shares(curve)
     if not (np.diff(shares, prepend=0, append=1) > -1e-9).all():
         raise DataError(

@@ -76,7 +76,7 @@ class FittedCurves(Curves):
         self._last = groups, eta
         return eta
 
-    def _in_blocks(
+    def in_blocks(
         self, function: Callable[[np.ndarray], np.ndarray], groups: np.ndarray
     ) -> np.ndarray:
         return in_blocks(
@@ -91,7 +91,7 @@ class FittedCurves(Curves):
             at = ages if ages.ndim == 1 else ages[:, places]
             return function(self.predictors(own), self.constants[own], at)
 
-        return self._in_blocks(block, np.arange(len(groups)))
+        return self.in_blocks(block, np.arange(len(groups)))
 
     def married(self, groups: np.ndarray, ages: np.ndarray) -> np.ndarray:
         return self._evaluate(groups, ages, partial(share_married, self.curve))
@@ -130,10 +130,10 @@ class FittedCurves(Curves):
             known = known_moments(self.curve, self.predictors(own), self.constants[own])
             return Curves.moments(self, own) if known is None else known
 
-        return self._in_blocks(block, groups)
+        return self.in_blocks(block, groups)
 
     def quantile(self, groups: np.ndarray, share: float) -> np.ndarray:
-        return self._in_blocks(lambda own: Curves.quantile(self, own, share), groups)
+        return self.in_blocks(lambda own: Curves.quantile(self, own, share), groups)
 
 
 def fitted_schedule(state: State, at: pd.DataFrame | Mapping[str, Any] | None) -> Schedule:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nuptial_bayes._util.labels import no_labels
-from nuptial_bayes._util.links import LINKS, Link
+from nuptial_bayes._util.links import IDENTITY, LINKS, Link
 from nuptial_bayes.effects.coefficients import Layout
 from nuptial_bayes.effects.pool import Pool
 from nuptial_bayes.effects.pooling import Pooling
@@ -94,7 +94,13 @@ class State:
         names, links, values = self.layout.report(theta)
         if self.ever_cancels:
             values[..., names.index("ever")] = np.nan
-        more = {} if self.pooling is None else self.pooling.report(theta)
+        more: dict[str, tuple[Link, np.ndarray]] = {}
+        if self.pooling is not None:
+            if departure := self.layout.curve.departure:
+                shared = self.pooling.shared(theta) @ self.layout.positions(departure).T
+                rows = self.layout.curve.coefficient_names(departure, [])
+                more = {name: (IDENTITY, shared[..., i]) for i, name in enumerate(rows)}
+            more |= self.pooling.report(theta)
         for i, owned in enumerate(self.nuisance, start=-len(self.nuisance)):
             more[owned.label] = LINKS[owned.parameter.link], theta[..., i]
         columns = [values, *(x[..., None] for _, x in more.values())]

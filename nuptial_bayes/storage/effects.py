@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from nuptial_bayes._util.labels import no_labels
 from nuptial_bayes.effects.coefficients import Layout
 from nuptial_bayes.effects.effect import Basis, Effect, Scale
-from nuptial_bayes.effects.plan import Areas, plan
+from nuptial_bayes.effects.plan import Areas, plain_effects
 from nuptial_bayes.effects.pooling import Pooling
 from nuptial_bayes.storage.values import pack, pack_table, unpack, unpack_table
 
@@ -14,7 +16,7 @@ from nuptial_bayes.storage.values import pack, pack_table, unpack, unpack_table
 def describe_effects(pooling: Pooling) -> dict[str, Any]:
     return {
         "pool": pack(pooling.pool),
-        "cohorts": pack(pooling.cohorts),
+        "kinds": pack_table(pooling.kinds),
         "bases": pack([list(basis) for basis in pooling.bases]),
         "blocks": [
             {
@@ -23,6 +25,8 @@ def describe_effects(pooling: Pooling) -> dict[str, Any]:
                 "first": effect.first,
                 "scales": effect.scale_of.tolist(),
                 "spatial": effect.neighbours is not None,
+                "most_terms": effect.most_terms,
+                "fixed_sd": pack(effect.fixed_sd),
             }
             for effect in pooling.effects
         ],
@@ -37,7 +41,7 @@ def rebuild_effects(description: dict[str, Any], layout: Layout) -> Pooling | No
             None if description["pooling"] is None else _of_format_1(description["pooling"], layout)
         )
     own = description["effects"]
-    pool, cohorts, bases = (unpack(own[key]) for key in ("pool", "cohorts", "bases"))
+    pool, bases = unpack(own["pool"]), [Basis(*basis) for basis in unpack(own["bases"])]
     effects = [
         Effect(
             block["name"],
@@ -45,15 +49,20 @@ def rebuild_effects(description: dict[str, Any], layout: Layout) -> Pooling | No
             block["first"],
             np.array(block["scales"], int),
             pool.neighbours if block["spatial"] else None,
+            block["most_terms"],
+            unpack(block["fixed_sd"]),
         )
         for block in own["blocks"]
     ]
     scales = ([Scale(*scale) for scale in unpack(own[key])] for key in ("scales", "trend_scales"))
-    return Pooling(pool, cohorts, [Basis(*basis) for basis in bases], effects, *scales)
+    return Pooling(pool, unpack_table(own["kinds"]), bases, effects, *scales)
 
 
 def _of_format_1(own: dict[str, Any], layout: Layout) -> Pooling:
     """Format 1 gives the areas, from which its one arrangement of effects follows."""
     tables = [unpack_table(table) for table in own["areas"]]
-    rest = (unpack(own[key]) for key in ("nodes", "cohorts", "trend"))
-    return plan(layout, Areas(unpack(own["pool"]), tables, *rest), layout.curve.directions())
+    pool, nodes, cohorts, trend = (
+        unpack(own[key]) for key in ("pool", "nodes", "cohorts", "trend")
+    )
+    kinds = pd.DataFrame({pool.across: cohorts}) if cohorts else no_labels()
+    return plain_effects(layout, Areas(pool, tables, nodes, kinds, trend))

@@ -34,6 +34,7 @@ _SOLUTION = {
     "misfit_covariance": ("group", "misfit", *_MATRIX),
     "misfit_dof": ("group", "misfit"),
     "flat": ("group", *_MATRIX),
+    "borrowed": ("area",),
 }
 _SAMPLER = "sampler_"
 _ENCODER = {name: name for name in ("formula", "categories", "transforms", "names")}

@@ -27,6 +27,7 @@ from nuptial_bayes.storage.netcdf import UPGRADE
 CLASSES: dict[str, type] = {
     "Capped": models.Capped,
     "CoaleMcNeil": models.CoaleMcNeil,
+    "Flexible": models.Flexible,
     "Hernes": models.Hernes,
     "LogGamma": models.LogGamma,
     "Logistic": models.Logistic,

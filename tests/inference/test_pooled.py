@@ -32,9 +32,7 @@ def test_the_spatial_effect_is_a_scaled_icar_on_each_part_of_the_map():
     basis = icar_root(range(1, 8), pairs)
     icar = np.linalg.pinv([[2, -1, -1, 0], [-1, 2, -1, 0], [-1, -1, 3, -1], [0, 0, -1, 1]])
     expected = linalg.block_diag(icar / stats.gmean(icar.diagonal()), 1, [[1, -1], [-1, 1]])
-    np.testing.assert_allclose(
-        basis @ basis.T, expected, atol=1e-6
-    )  # Each part's mean has an sd of 0.001.
+    np.testing.assert_allclose(basis @ basis.T, expected, atol=1e-12)
 
 
 def test_a_linear_mixed_model_equals_its_closed_form():
@@ -43,7 +41,7 @@ def test_a_linear_mixed_model_equals_its_closed_form():
     area = np.arange(40).repeat(7)
     pairs = [(a, a + 1) for a in range(39) if a != 24]
     pool = nb.Pool(["state", "area"], neighbours=pairs)
-    spatial = np.delete(icar_root(range(40), pairs), [0, 25], axis=1)
+    spatial = icar_root(range(40), pairs)
     loadings = [np.eye(8)[np.arange(40) // 5], np.eye(40), spatial]
     effect = sum(
         sd * z @ rng.normal(size=z.shape[1])

@@ -1,0 +1,116 @@
+"""The effects by which a `Flexible` curve, and each area's, departs from its base."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from nuptial_bayes.effects.coefficients import Layout
+from nuptial_bayes.effects.effect import Basis, Scale
+from nuptial_bayes.effects.hazard_bands import Anchor
+from nuptial_bayes.effects.plan import Areas, Plan, spread_of
+from nuptial_bayes.effects.pooling import Pooling
+from nuptial_bayes.effects.predictors import PredictorMap
+
+SMOOTH = Scale("spread:smooth", "smooth_spread", 2.0)
+ROUGH = Scale("spread:rough", "rough_spread", 1.0)
+DRIFT = Scale("spread:smooth drift", "drift_spread", 1.0)
+ROUGH_DRIFT = Scale("spread:rough drift", "rough_drift_spread", 0.6)
+_SMOOTH_SHAPES = 8
+# The areas' principal axes: where each run ends, and whether larger areas and the map have it.
+_AXES = {"axis 1": (1, True, True), "axes 2-4": (4, True, True), "axes 5-14": (14, True, False)}
+_AXES |= {"axes 15-24": (24, False, False)}
+_MAP_TERMS = 200  # An area's own effect takes up the map's finer components.
+_COHORT_SD = 0.05  # Of an area's timing in one cohort, on the probit scale, beyond its trend.
+_UNSEEN_SD = 0.4  # Of an area's log hazard in one band, where no source dates its marriages.
+
+
+class Departures:
+    """The effects of a fit, in the two rounds by which the areas' are learnt.
+
+    Areas differ mostly in timing, but just how is a matter of fact: India's districts keep their
+    jump at 18 while all else moves. So a first fit gives each area many independent effects, and
+    the second uses the principal axes of what it found.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        anchors: list[Anchor],
+        areas: Areas | None,
+        kinds: pd.DataFrame,
+        undated: np.ndarray,
+    ) -> None:
+        """There is an anchor for each group that is fitted apart. ``undated`` is for each area."""
+        self.layout, self.anchors, self.areas, self.kinds, self.undated = (
+            layout,
+            anchors,
+            areas,
+            kinds,
+            undated,
+        )
+        departure = layout.curve.departure
+        assert departure is not None
+        self.bands, self.directions = layout.positions(departure), layout.curve.directions()
+
+    def _shared(self) -> Plan:
+        plan = Plan(self.layout, self.areas, self.kinds)
+        plan.share_trend(self.directions)
+        own = np.concatenate([self.layout.positions(p) for p in self.layout.curve.free])
+        beyond = np.array([anchor.beyond(own) for anchor in self.anchors]) @ self.bands
+        smooth = self.anchors[0].smooth(_SMOOTH_SHAPES) @ beyond
+        if len(self.anchors) == 1:
+            smooth, beyond = smooth[0], beyond[0]
+        plan.share(Basis(smooth), SMOOTH)
+        plan.share(Basis(beyond), ROUGH)
+        plan.share(Basis(smooth, plan.trend[:, :4]), DRIFT)
+        plan.share(Basis(beyond, plan.trend[:, :2]), ROUGH_DRIFT)
+        return plan
+
+    def first(self) -> Pooling:
+        """With independent effects for the smallest areas alone, if there are areas."""
+        plan = self._shared()
+        if self.areas is None:
+            return plan.finish()
+        shapes, (names, loadings, parameters) = (
+            self.anchors[0].of_areas() @ self.bands,
+            self.directions,
+        )
+
+        def vary(basis: Basis, *scales: Scale) -> None:
+            plan.vary(basis, scales, larger=False)
+
+        vary(Basis(shapes[:3]), Scale("timing", "area_spread", 2.0))
+        vary(Basis(shapes[3:14]), Scale("shape", "area_spread", 2.0))
+        vary(Basis(shapes[:6], plan.trend[:, :3]), Scale("trend", "area_spread", 2.0))
+        vary(Basis(loadings[:-1]), *map(spread_of, names[:-1], parameters))
+        vary(Basis(loadings[:1], plan.trend[:, :2]), spread_of("base trend", parameters[0]))
+        return plan.finish()
+
+    def second(self, first: Pooling, covariance: np.ndarray) -> tuple[Pooling, np.ndarray]:
+        """With the axes of a covariance of the areas' ``first`` slots, and the map onto them."""
+        plan, kinds = self._shared(), np.arange(len(self.kinds))
+        blocks = tuple(basis.block(kinds) for basis in first.bases[len(plan.bases) :])
+        root = np.linalg.cholesky(covariance)
+        loadings = PredictorMap(blocks, np.zeros(self.bands.shape[1])).jacobian() @ root
+        seen = (self.anchors[0].metric @ loadings).reshape(-1, len(root))
+        turn = np.linalg.eigh(seen.T @ seen)[1][:, ::-1]
+        axes, start = (loadings @ turn).swapaxes(1, 2), 0
+        for name, (end, larger, mapped) in _AXES.items():
+            basis = Basis(axes[:, start:end])
+            plan.vary(
+                basis, [Scale(name, "area_spread", 2.0)], larger=larger, mapped=mapped * basis.size
+            )
+            start = min(end, len(root))
+        if len(kinds) > 1:
+            timing = _COHORT_SD * self.anchors[0].timing() @ self.bands
+            plan.vary(Basis(timing[None], np.eye(len(kinds))), [None], larger=False)
+        if self.undated.any():
+            plan.vary(Basis(_UNSEEN_SD * self.bands), [None], larger=False)
+        pooling = plan.finish(_MAP_TERMS)
+        if self.undated.any() and not self.undated.all():
+            *shared, local = pooling.effects
+            sd = np.ones(local.shape)
+            sd[~self.undated, -len(self.bands) :] = 1e-3
+            pooling = replace(pooling, effects=[*shared, replace(local, fixed_sd=sd)])
+        return pooling, (turn.T @ np.linalg.inv(root))[:start]

@@ -1,0 +1,184 @@
+"""Laplace's method for a fit with effects, from choosing the effects to their scales' mode."""
+
+from collections.abc import Callable
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nuptial_bayes._util.labels import distinct_rows
+from nuptial_bayes.effects.departures import Departures
+from nuptial_bayes.effects.hazard_bands import Anchor
+from nuptial_bayes.effects.plan import Areas, plain_effects
+from nuptial_bayes.effects.pool import Pool
+from nuptial_bayes.effects.pooling import Pooling
+from nuptial_bayes.effects.priors import Normal, Priors
+from nuptial_bayes.inference.effective_size import allow_for_designs
+from nuptial_bayes.inference.hierarchy import Hierarchy
+from nuptial_bayes.inference.marginal import Conditional, Marginal, integrate
+from nuptial_bayes.inference.separate import find_mode
+from nuptial_bayes.likelihood.devices import Backend
+from nuptial_bayes.likelihood.objective import Objective
+from nuptial_bayes.likelihood.problem import Problem
+
+_FIRST_ROUNDS = 5  # The first fit only shows how areas differ, so its scales need not settle.
+_PRIOR_AREAS = 10  # The weight of that fit's own prior, in the covariance of the areas.
+
+
+class Approximation(NamedTuple):
+    """The fit. Its hierarchy's smallest areas may have one slot more than in ``pooling``."""
+
+    pooling: Pooling
+    objective: Objective
+    marginal: Marginal
+    nuisance_prior: Normal
+
+
+class _Fitter:
+    """Fits one set of effects after another to a problem, with one allowance for its designs."""
+
+    def __init__(
+        self, problem: Problem, priors: Priors, backend: Backend, report: Callable[[], object]
+    ) -> None:
+        self.problem, self.priors, self.backend, self.report = problem, priors, backend, report
+        self.nuisance_prior = priors.nuisance([owned.parameter for owned in problem.nuisance])
+        self._allowed = not problem.designs
+        self._noise: tuple[np.ndarray, np.ndarray] | None = None
+
+    def conditional(self, pooling: Pooling, problems: int) -> Conditional:
+        problem, in_clusters = self.problem, None
+        if self._noise is not None:  # Only the surveys see it.
+            loadings, sd = self._noise
+            in_clusters = pooling.with_noise(loadings, sd).widen(problem.map, problem.patterns)
+            pooling = pooling.with_noise(0 * loadings, sd)
+        fixed = pooling.fixed_prior(problem.layout, problem.patterns, self.priors)
+        h = Hierarchy(pooling, fixed, pooling.spreads(self.priors))
+        predictors = pooling.widen(problem.map, problem.patterns)
+        return Conditional(
+            Objective(problem, self.backend, predictors, (problems, h.common), in_clusters), h
+        )
+
+    def fit(
+        self,
+        pooling: Pooling,
+        everyone: np.ndarray,
+        local: np.ndarray,
+        hyper: np.ndarray,
+        **limit: int,
+    ) -> Approximation:
+        """Start from the first of everyone's slots and the areas' own, and from ``hyper``."""
+        conditional = self.conditional(pooling, len(hyper))
+        h = conditional.hierarchy
+        latent = np.zeros((len(hyper), h.size))
+        latent[:, h.everyone][:, : everyone.shape[1]] = everyone
+        h.split(latent)[-1][..., : local.shape[-1]] = local
+        if not self._allowed:
+            latent = conditional.mode(latent, hyper, tolerance=0.03)[0]
+            self._allow(pooling, conditional, h.theta(latent, hyper))
+            return self.fit(pooling, latent[:, h.everyone], h.split(latent)[-1], hyper, **limit)
+        marginal = integrate(conditional, self.nuisance_prior, latent, hyper, self.report, **limit)
+        return Approximation(pooling, conditional.objective, marginal, self.nuisance_prior)
+
+    def _allow(self, pooling: Pooling, conditional: Conditional, theta: np.ndarray) -> None:
+        problem, h, self._allowed = self.problem, conditional.hierarchy, True
+        if pooling.pool is None:  # The sandwich will see to the timing.
+            allowance = allow_for_designs(
+                conditional.objective, theta, slice(len(problem.layout.names))
+            )
+            self.problem = problem.with_design_effects(allowance.for_shape)
+            return
+        basis = next(
+            b
+            for b, start in zip(pooling.bases, pooling.starts, strict=True)
+            if b.size and start == h.common
+        )
+        allowance = allow_for_designs(
+            conditional.objective, theta, slice(h.common, h.common + basis.size)
+        )
+        # An area's noise is the same for all its people, so it would not widen the interval of a
+        # covariate that differs between clusters. Only scaled weights do.
+        if len(distinct_rows(problem.patterns[list(pooling.pool.columns)])[0]) < len(
+            problem.patterns
+        ):
+            self.problem = problem.with_design_effects(allowance.for_timing)
+        else:
+            self.problem = problem.with_design_effects(allowance.for_shape)
+            self._noise = allowance.direction[None] @ basis.loadings, allowance.noise_sd
+
+
+def approximate(
+    problem: Problem,
+    pool: Pool | None,
+    priors: Priors,
+    backend: Backend,
+    report: Callable[[], object],
+) -> Approximation:
+    """Choose the effects that a curve and a Pool call for, and fit them."""
+    layout, size = problem.layout, len(problem.layout.names)
+    areas = None if pool is None else Areas.learn(pool, problem.patterns)
+    fitter, start = (
+        _Fitter(problem, priors, backend, report),
+        problem.start(together=pool is not None),
+    )
+
+    def fit(pooling: Pooling, **limit: int) -> Approximation:
+        scales = np.tile(np.log(pooling.spreads(priors) / 4), (len(start), 1))
+        pooling.fixed_prior(layout, problem.patterns, priors)
+        priors.refuse_unused()
+        return fitter.fit(
+            pooling, start[:, :size], np.empty(0), np.c_[scales, start[:, size:]], **limit
+        )
+
+    if layout.curve.departure is None:
+        assert areas is not None
+        return fit(plain_effects(layout, areas))
+    start = _without_effects(problem, priors, backend, start)
+    kinds = problem.labels if areas is None else areas.cohorts
+    departures = Departures(layout, _anchors(problem, start), areas, kinds, _undated(problem))
+    if areas is None:
+        return fit(departures.first())
+
+    first = fit(departures.first(), most_rounds=_FIRST_ROUNDS)
+    (hyper,), h = first.marginal.hyper, first.marginal.factor.hierarchy
+    own = slice(len(first.pooling.effects[-1].scale_of))
+    *_, everyone, (local,) = h.split(first.marginal.mode)
+    local, unsure = (
+        local[:, own],
+        first.marginal.area_covariance.rows[0, :, own, h.common :][..., own],
+    )
+    usual, spread = np.diag(h.local.sd(hyper)[0, own] ** 2), local - local.mean(axis=0)
+    covariance = spread.T @ spread + unsure.sum(axis=0) + _PRIOR_AREAS * usual
+    pooling, to_axes = departures.second(first.pooling, covariance / (h.areas + _PRIOR_AREAS))
+    known = dict(zip(first.pooling.scales, hyper, strict=False))
+    scales = [known.get(scale, np.log(0.5)) for scale in pooling.scales]
+    return fitter.fit(
+        pooling, everyone[:, 0], local @ to_axes.T, np.r_[scales, hyper[len(known) :]][None]
+    )
+
+
+def _without_effects(
+    problem: Problem, priors: Priors, backend: Backend, start: np.ndarray
+) -> np.ndarray:
+    """The posterior mode with no effects: for each group, or if there is one start, for all."""
+    own = [owned.parameter for owned in problem.nuisance]
+    prior = priors.coefficients(problem.layout).join(priors.nuisance(own))
+    together = copy(problem)
+    together.group = problem.group * (len(start) > 1)
+    found = find_mode(Objective(together, backend), prior, start, tolerance=0.1)
+    return np.where(found.converged[:, None], found.theta, start)
+
+
+def _anchors(problem: Problem, theta: np.ndarray) -> list[Anchor]:
+    """For each row of coefficients, its curve at the mean of its patterns' predictors."""
+    group = problem.group * (len(theta) > 1)
+    eta = problem.map(theta[group, : len(problem.layout.names)])
+    mean = pd.DataFrame(eta).groupby(group).mean().to_numpy()
+    first = np.unique(group, return_index=True)[1]
+    return Anchor.at(problem.layout.curve, mean, problem.constants[first])
+
+
+def _undated(problem: Problem) -> np.ndarray:
+    """The areas in which no source tells at what ages people married."""
+    counts = [problem.per_group(i) for i, source in enumerate(problem.sources) if source.recalls]
+    return np.sum([np.zeros(len(problem.labels)), *counts], axis=0) == 0
