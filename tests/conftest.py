@@ -4,8 +4,10 @@ import matplotlib
 import pytest
 
 from benchmarks.public_data import FOLDER
+from tests import chance
 
 matplotlib.use("Agg")
+chance.reseed()  # Before any test module simulates its data.
 
 
 @pytest.fixture(scope="session")

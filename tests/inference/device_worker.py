@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 import nuptial_bayes as nb
+from tests import chance
 
 
 def results():
@@ -44,6 +45,7 @@ def join(port, process):
 
 
 if __name__ == "__main__":
+    chance.reseed()
     if len(sys.argv) > 2:
         join(*map(int, sys.argv[2:]))
     np.savez(sys.argv[1], devices=jax.device_count(), **results())

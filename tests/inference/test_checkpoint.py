@@ -14,6 +14,7 @@ ROOT = Path(__file__).parents[2]
 # It stops at the fourth of its six blocks, and waits there to be killed.
 RUN = """
 import sys
+from tests import chance
 from tests.inference.test_checkpoint import Checkpoint, run
 
 def wait_and_step(self, name, *rest, step=Checkpoint.step):
@@ -22,6 +23,7 @@ def wait_and_step(self, name, *rest, step=Checkpoint.step):
         sys.stdin.read()
     return step(self, name, *rest)
 
+chance.reseed()
 Checkpoint.step = wait_and_step
 run(sys.argv[1])
 """
