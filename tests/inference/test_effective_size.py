@@ -31,5 +31,7 @@ def test_women_of_no_weight_add_no_precision():
 
 
 def test_district_intervals_cover_only_with_the_design():
-    assert district_coverage("laplace", 8, True, draws=300).min() > 82
-    assert district_coverage("laplace", 3, False, draws=300).max() < 65
+    # One sample's coverage is about 87.5 with an sd of 6.3, and without the design 52 with one of
+    # 10. So each bound is 3.4 standard errors off, or more.
+    assert district_coverage("laplace", 18, True, draws=300).min() > 82
+    assert district_coverage("laplace", 7, False, draws=300).max() < 65

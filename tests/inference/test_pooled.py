@@ -2,6 +2,7 @@
 
 import warnings
 
+import arviz
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +11,7 @@ from scipy.special import logit
 
 import nuptial_bayes as nb
 from nuptial_bayes.effects.maps import icar_root
-from tests import oracle
+from tests import chance, oracle
 
 SIMULATED = nb.simulate.districts(women=24_000, districts=24, states=3)
 
@@ -70,14 +71,16 @@ def test_a_linear_mixed_model_equals_its_closed_form():
 
     census = nb.Census(table, age="age", proportion_single="p")
     fit = nb.fit(nb.LogitRelational("japan", beta=1), census, pool=pool)
-    found = fit.summary()["estimate"]
-    assert found["spread[state]:alpha"] == pytest.approx(np.exp(logs[0]), rel=0.05)
-    assert found["spread[area]:alpha"] == pytest.approx(np.hypot(*np.exp(logs[1:3])), rel=0.05)
+    for level, spread in ("state", np.exp(logs[0])), ("area", np.hypot(*np.exp(logs[1:3]))):
+        # Some samples hardly determine a spread, and the search then stops further from its mode.
+        found = fit.summary().loc[f"spread[{level}]:alpha"]
+        assert found["estimate"] == pytest.approx(spread, rel=0.05, abs=0.1 * found["se"])
     assert fit.misfit()["estimate"].item() == pytest.approx(np.exp(logs[3]), rel=0.01)
     single = fit.schedule().single("20-24")
     alpha, draws = ((logit(x) - logit(standard["20-24"])) / 2 for x in (single.value, single.draws))
     np.testing.assert_allclose(alpha, gain @ y, atol=0.05 * sd.min())
-    np.testing.assert_allclose(draws.std("draw"), sd, rtol=0.12)
+    # The closed form takes the spreads as known. The draws do not, which adds up to 8%.
+    np.testing.assert_allclose(draws.std("draw"), sd, rtol=0.08 + chance.sd_error(4000, 40))
 
 
 def test_nuts_agrees_with_laplace():
@@ -87,11 +90,21 @@ def test_nuts_agrees_with_laplace():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", nb.ConvergenceWarning)  # The run is short.
         fit = nb.fit(
-            model, data, "nuts", pool=pool, chains=2, warmup=100, draws=300, progress=False
+            model, data, "nuts", pool=pool, chains=2, warmup=100, draws=600, progress=False
         )
     nuts = against_truth(fit, SIMULATED.truth)
-    assert fit.diagnostics.groups["r_hat"].item() < 1.06
-    assert (abs(nuts["estimate"] - laplace["estimate"]) < 0.25 * nuts["se"]).mean() >= 0.95
+    # 24 districts say little of the spatial share. Its draws are worth as little as a 25th of
+    # their number, and those of the other parameters a quarter.
+    r_hat = fit.summary()["r_hat"]
+    worth = np.where(r_hat.index.str.startswith("spatial_share"), 1200 / 25, 1200 / 4)
+    assert (r_hat < chance.most_r_hat(worth, 2, len(r_hat))).all()
+    ages = fit.schedule().mean_age().draws.to_numpy().reshape(2, 600, -1)
+    most = chance.most_r_hat(chance.NUTS_WORTH * 1200, 2, len(nuts))
+    assert max(arviz.rhat(ages[..., i]) for i in range(len(nuts))) < most
+    # Laplace's own error is under 0.05 sd in most cells, and under 0.25 in nearly all.
+    gaps = abs(nuts["estimate"] - laplace["estimate"]) / nuts["se"]
+    assert (gaps.quantile([0.5, 0.95]) < np.add([0.05, 0.25], chance.mean_error(900))).all()
+    # It is 2% too wide, and chance moves the median of 24 districts by about 1%.
     assert (laplace["se"] / nuts["se"]).median() == pytest.approx(1, abs=0.08)
 
 
@@ -106,8 +119,16 @@ def test_pooling_estimates_every_district_and_cohort_of_an_ever_married_sample()
     assert pooled["error"].count() == 71 * 7
     fitted = separate["error"].notna()
     assert (pooled["error"][fitted] ** 2).mean() < 0.25 * (separate["error"] ** 2).mean()
-    # The youngest cohort's errors are shared by all districts, so one sample cannot judge them.
-    assert 0.85 <= pooled.query("cohort != '15-19'")["covered"].mean() <= 0.95
+    # The youngest cohort's errors are shared by all districts, so few samples cannot judge them.
+    # The others' are partly shared: a sample's 426 cells are worth 100, so it takes four samples.
+    tables = [pooled]
+    for other in map(nb.simulate.uttar_pradesh, (1, 2, 3)):
+        data, pool = survey(other.women, "ever_married"), nb.Pool("district", across="cohort")
+        with pytest.warns(nb.IdentificationWarning, match="'ever'"):
+            tables.append(against_truth(nb.fit(nb.CoaleMcNeil(), data, pool=pool), other.truth))
+    covered = pd.concat(tables).query("cohort != '15-19'")["covered"]
+    error = chance.share_error(0.9, 400)
+    assert 0.9 - error <= covered.mean() <= 0.91 + error  # The intervals are a little wide.
 
 
 @pytest.mark.parametrize("levels", [["district"], ["state", "district"]])
@@ -144,10 +165,13 @@ def test_a_survey_and_a_census_with_an_area_covariate_aggregate_to_states():
         nb.Census(table, age="age", single="s", total="n"),
     ]
     fit = nb.fit(nb.CoaleMcNeil(mean="literacy"), sources, pool=nb.Pool(["state", "district"]))
-    slope = fit.summary(0.99).loc["mean:literacy"]
-    assert slope["lower"] < 5 < slope["upper"] < 7
+    slope = fit.summary().loc["mean:literacy"]
+    assert abs(slope["estimate"] - 5) < chance.sds(dof=26) * slope["se"]
+    assert slope["se"] < 0.6  # By least squares it is 0.3 / (0.17 * sqrt(30)) = 0.32, sd 0.06.
     districts = fit.schedule()
-    assert abs(districts.mean_age().value - areas["mean"]).max() < 0.4
+    means = districts.mean_age().summary()
+    assert (abs(means["estimate"] - areas["mean"]) < chance.sds(30) * means["se"]).all()
+    assert means["se"].mean() < 0.15  # The survey alone would give 4.5 / sqrt(110) = 0.4.
     states = districts.aggregate("state", weights=areas[["state", "district", "people"]])
     expected = np.average(
         districts.married_by(18).draws[:, :10], axis=1, weights=areas["people"][:10]
@@ -157,12 +181,12 @@ def test_a_survey_and_a_census_with_an_area_covariate_aggregate_to_states():
 
 def test_a_hazard_model_pools_its_level_and_its_age_shape():
     rng = np.random.default_rng(4)
-    breaks, area = np.array([12, 16, 20, 25, 40]), np.arange(30).repeat(800)
-    tilt, level = rng.normal(0, [[0.3], [0.2]], (2, 30))
+    breaks, area = np.array([12, 16, 20, 25, 40]), np.arange(120).repeat(800)
+    tilt, level = rng.normal(0, [[0.3], [0.2]], (2, 120))
     rates = np.exp(
         np.log([0.04, 0.2, 0.2, 0.08]) + level[:, None] + np.outer(tilt, [-1.2, -0.5, 0.4, 1.3])
     )
-    cumulative = np.c_[np.zeros(30), np.cumsum(rates * np.diff(breaks), axis=1)]
+    cumulative = np.c_[np.zeros(120), np.cumsum(rates * np.diff(breaks), axis=1)]
     afm = [
         np.interp(e, cumulative[a], breaks, right=np.nan)
         for a, e in zip(area, rng.exponential(size=len(area)), strict=True)
@@ -173,6 +197,7 @@ def test_a_hazard_model_pools_its_level_and_its_age_shape():
     assert spreads["spread[area]:level"] == pytest.approx(level.std(), rel=0.2)
     assert spreads["spread[area]:tilt"] == pytest.approx(0.94 * tilt.std(), rel=0.2)
     found = fit.schedule().hazard(breaks[:-1]).summary(0.9)
+    # Over 120 areas the share is about 0.91, with an sd of 0.015.
     assert (
         0.82 < ((found["lower"] < rates.ravel()) & (rates.ravel() < found["upper"])).mean() < 0.98
     )
