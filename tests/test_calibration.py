@@ -6,13 +6,14 @@ import pytest
 
 import nuptial_bayes as nb
 from benchmarks import backtest, calibration
+from tests import chance
 
 HAZARD = calibration.CASES[1]
 
 
 @pytest.fixture(scope="module")
 def sampled():
-    values, sources, priors = calibration.from_the_prior(HAZARD, 64)
+    values, sources, priors = calibration.from_the_prior(HAZARD, 80)
     options = {"by": "replicate", "priors": priors, "chains": 1, "warmup": 100, "draws": 200}
     return calibration.fit_quietly(HAZARD.model, sources, "nuts", **options), values
 
@@ -20,8 +21,8 @@ def sampled():
 def test_nuts_ranks_the_truth_uniformly_and_learns_from_the_data(sampled):
     table = calibration.rank_table(*sampled)
     assert len(table) == 6
-    assert (table["p_value"] > 0.002).all()
-    assert (table["sd_ratio"] < 0.2).all()
+    assert (table["p_value"] > chance.FALSE_ALARM / 6).all()
+    assert (table["sd_ratio"] < 0.2).all()  # The greatest is about 0.12, sd 0.012.
 
 
 def test_the_ranks_would_show_a_bias_of_one_point_in_child_marriage(sampled):

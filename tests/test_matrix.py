@@ -13,7 +13,7 @@ from nuptial_bayes.likelihood import traced
 from nuptial_bayes.likelihood.devices import Backend
 from nuptial_bayes.likelihood.objective import Objective
 from nuptial_bayes.likelihood.problem import Problem
-from tests import oracle
+from tests import chance, oracle
 
 BREAKS = np.array([12, 15, 20, 25, 45])
 STANDARD = nb.datasets.standard("japan")
@@ -155,7 +155,10 @@ def test_the_three_methods_agree_on_combined_sources(name):
         nb.fit(MODELS[name][0], sources, method, progress=False).summary()
         for method in ("mle", "laplace", "nuts")
     )
-    for other in (laplace, nuts):
-        assert ((other["estimate"] - mle["estimate"]).abs() < 0.2 * mle["se"]).all()
-        np.testing.assert_allclose(other["se"], mle["se"], rtol=0.08)
+    # Priors and skew move an estimate by up to 0.12 sd, and an se by 2%. Laplace's draws add none.
+    for other, worth in (laplace, np.inf), (nuts, chance.NUTS_WORTH * 4000):
+        gaps = (other["estimate"] - mle["estimate"]).abs() / mle["se"]
+        assert (gaps < 0.12 + chance.mean_error(worth, len(mle))).all()
+        error = 0.02 + chance.sd_error(worth, len(mle))
+        np.testing.assert_allclose(other["se"], mle["se"], rtol=error)
     assert (nuts["ess"] > 1000).all()

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 from scipy.special import logit
 
 import nuptial_bayes as nb
-from tests import oracle
+from tests import chance, oracle
 
 GROUPS = [f"{age}-{age + 4}" for age in range(15, 50, 5)]
 
@@ -154,7 +155,10 @@ def test_proportions_give_the_intervals_of_least_squares():
     assert fit.misfit().loc[1971, "estimate"].item() == pytest.approx(plain.scale**0.5, rel=1e-4)
     curve = fit.schedule({"year": 1971}).single("20-24").summary()
     band = logit(curve[["lower", "upper"]].to_numpy()[0]) / 2
-    np.testing.assert_allclose(band, plain.get_prediction(x[[1]]).conf_int()[0], atol=0.006)
+    line = plain.get_prediction(x[[1]])
+    error = line.se_mean[0] * chance.quantile_error(stats.t(plain.df_resid), 0.025, 50_000, 2)
+    # Beta is drawn on the log scale, which bends the band by up to 0.002.
+    np.testing.assert_allclose(band, line.conf_int()[0], atol=0.002 + error)
 
 
 def test_guha_roy_table_4():
@@ -189,10 +193,10 @@ def test_guha_roy_table_7():
     ],
 )
 def test_sharma_table_1_is_recovered_from_simulated_women(youngest, mean, sd, a0, k):
-    women = oracle.draw_women(np.random.default_rng(youngest), 100_000, mean, sd, 1)
+    women = oracle.draw_women(np.random.default_rng(youngest), 180_000, mean, sd, 1)
     cohort = oracle.survey(women[women["age"].between(youngest, youngest + 4)], "ever_married")
     summary = nb.fit(nb.CoaleMcNeil(ever=1), cohort).summary().loc[["mean", "sd"]]
-    assert (abs(summary["estimate"] - [mean, sd]) < 3 * summary["se"]).all()
+    assert (abs(summary["estimate"] - [mean, sd]) < chance.sds(12) * summary["se"]).all()
     general = oracle.survey(oracle.draw_women(np.random.default_rng(0), 500, mean, sd))
     fixed = nb.fit(nb.CoaleMcNeil(mean=mean, sd=sd), general).summary()["estimate"]
     assert fixed["a0"] == pytest.approx(a0, abs=0.07)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import nuptial_bayes as nb
-from tests import oracle
+from tests import chance, oracle
 
 MODELS = [
     nb.CoaleMcNeil(),
@@ -31,9 +31,13 @@ def test_a_batch_equals_its_groups_fitted_alone(women, model, method):
     for place, own in women.groupby("place"):
         alone = nb.fit(model, oracle.survey(own), method.replace("nuts", "laplace"))
         found, expected = batch.summary().loc[place], alone.summary()
-        slack = 0.25 if method == "nuts" else 1e-4
+        slack, spread = 1e-4, 5e-5
+        if method == "nuts":  # With 800 women, skew moves a mean by 0.15 sd and an sd by 4%.
+            worth, count = chance.NUTS_WORTH * 4000, 3 * len(found)
+            slack = 0.15 + chance.mean_error(worth, count)
+            spread = 0.04 + chance.sd_error(worth, count)
         assert (abs(found["estimate"] - expected["estimate"]) < slack * expected["se"]).all()
-        np.testing.assert_allclose(found["se"], expected["se"], rtol=slack / 2)
+        np.testing.assert_allclose(found["se"], expected["se"], rtol=spread)
         by_18 = alone.schedule().married_by(18).summary().iloc[0]
         found = float(batch.schedule({"place": place}).married_by(18))
         assert found == pytest.approx(by_18["estimate"], abs=slack * by_18["se"])

@@ -19,7 +19,7 @@ from nuptial_bayes.likelihood.compiled import row_derivatives
 from nuptial_bayes.likelihood.devices import Backend
 from nuptial_bayes.likelihood.objective import Objective
 from nuptial_bayes.likelihood.problem import Problem
-from tests import oracle, test_matrix
+from tests import chance, oracle, test_matrix
 from tests.inference import device_worker
 
 MODELS = [model for model, _, _ in test_matrix.MODELS.values()]
@@ -98,8 +98,13 @@ def test_float32_pools_and_samples():
     many = oracle.survey(oracle.draw_women(np.random.default_rng(0), 500_000))
     exact = nb.fit(nb.CoaleMcNeil(), many).summary()
     sampled = nb.fit(nb.CoaleMcNeil(), many, "nuts", precision="float32", progress=False).summary()
-    assert (abs(sampled["estimate"] - exact["estimate"]) < 0.1 * exact["se"]).all()
-    pd.testing.assert_series_equal(sampled["se"], exact["se"], rtol=0.08)
+    worth = chance.NUTS_WORTH * 4000
+    gaps = abs(sampled["estimate"] - exact["estimate"]) / exact["se"]
+    assert (gaps < chance.mean_error(worth, 5)).all()
+    rounding = 0.01
+    pd.testing.assert_series_equal(
+        sampled["se"], exact["se"], rtol=rounding + chance.sd_error(worth, 5)
+    )
 
 
 @pytest.fixture(scope="module")

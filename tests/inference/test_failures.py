@@ -108,7 +108,7 @@ def test_a_level_in_which_nobody_marries(women):
 
 
 def test_ever_at_its_bound_has_no_interval(women):
-    married = oracle.survey(women.query("age >= 40").dropna())
+    married = oracle.survey(women.query("age >= 40 and afm < age"))
     with pytest.warns(nb.IdentificationWarning, match="'ever' is at its bound"):
         table = nb.fit(nb.CoaleMcNeil(), married).summary()
     assert table.loc["ever", "estimate"] == 1

@@ -16,7 +16,7 @@ from scipy.special import logit
 import nuptial_bayes as nb
 from nuptial_bayes.likelihood.devices import Backend
 from nuptial_bayes.results.arviz_adapter import r_hat_and_ess
-from tests import oracle
+from tests import chance, oracle
 
 
 def survey(seed, size=600):
@@ -28,8 +28,8 @@ def normal(low, high):
 
 
 def test_a_skewed_posterior_equals_quadrature():
-    few = survey(0, 30)
-    fit = nb.fit(nb.CoaleMcNeil(), few, "nuts", progress=False)
+    few, worth = survey(0, 30), chance.NUTS_WORTH * 4 * 3000
+    fit = nb.fit(nb.CoaleMcNeil(), few, "nuts", draws=3000, progress=False)
     axes = [np.linspace(15, 30, 45), np.linspace(0.6, 2.7, 40), np.linspace(-1, 10, 40)]
     mean, log_sd, odds = (x.ravel() for x in np.meshgrid(*axes))
     values = {"mean": mean, "sd": np.exp(log_sd), "ever": 1 / (1 + np.exp(-odds))}
@@ -44,15 +44,18 @@ def test_a_skewed_posterior_equals_quadrature():
     for name, x in values.items():
         centre = np.average(x, weights=weight)
         sd = np.average((x - centre) ** 2, weights=weight) ** 0.5
-        assert fit.summary().loc[name, "estimate"] == pytest.approx(centre, abs=0.08 * sd)
-        assert fit.summary().loc[name, "se"] == pytest.approx(sd, rel=0.08)
+        kurtosis = np.average((x - centre) ** 4, weights=weight) / sd**4
+        found, grid = fit.summary().loc[name], 0.01  # The grid is coarse, and cuts the tails.
+        assert abs(found["estimate"] - centre) / sd < grid + chance.mean_error(worth, 3)
+        assert found["se"] == pytest.approx(sd, rel=grid + chance.sd_error(worth, 3, kurtosis))
     assert float(fit.schedule().mean_age()) == pytest.approx(fit.summary().loc["mean", "estimate"])
 
 
 def test_an_unknown_misfit_equals_quadrature_in_a_batch():
     table = nb.datasets.japan_censuses()
     census = nb.Census(table, age="age", proportion_single="proportion_single")
-    fit = nb.fit(nb.LogitRelational("japan", beta=1), census, "nuts", by="year", progress=False)
+    model, worth = nb.LogitRelational("japan", beta=1), chance.NUTS_WORTH * 4 * 2000
+    fit = nb.fit(model, census, "nuts", by="year", draws=2000, progress=False)
     for year, own in table.groupby("year"):
         errors = (
             logit(own["proportion_single"].to_numpy())
@@ -63,10 +66,14 @@ def test_an_unknown_misfit_equals_quadrature_in_a_batch():
         weight = (
             np.exp(log_p) * normal(-4, 4).pdf(alpha) * normal(*np.log([0.003, 0.5])).pdf(log_sd)
         )
-        sd = np.average((alpha - np.average(alpha, weights=weight)) ** 2, weights=weight) ** 0.5
-        assert fit.summary().loc[(year, "alpha"), "se"] == pytest.approx(sd, rel=0.08)
+        squares = (alpha - np.average(alpha, weights=weight)) ** 2
+        sd = np.average(squares, weights=weight) ** 0.5
+        error = chance.sd_error(worth, 2, np.average(squares**2, weights=weight) / sd**4)
+        assert fit.summary().loc[(year, "alpha"), "se"] == pytest.approx(sd, rel=error)
         misfit = np.average(np.exp(log_sd), weights=weight)
-        assert fit.misfit().loc[year, "estimate"].item() == pytest.approx(misfit, rel=0.03)
+        spread = np.average((np.exp(log_sd) - misfit) ** 2, weights=weight) ** 0.5
+        error = spread * chance.mean_error(worth, 2)
+        assert fit.misfit().loc[year, "estimate"].item() == pytest.approx(misfit, abs=error)
 
 
 def test_short_or_careless_runs_warn(capsys):
@@ -88,10 +95,11 @@ def test_seeds(method):
 
     first = mean_age(survey(1), 0)
     np.testing.assert_array_equal(first.draws, mean_age(survey(1), 0).draws)
-    assert abs(np.corrcoef(first.draws[:, 0], mean_age(survey(1), 1).draws[:, 0])[0, 1]) < 0.06
+    most = chance.mean_error(3000, 3)  # Of a correlation. NUTS's 4,000 draws are worth over 3,000.
+    assert abs(np.corrcoef(first.draws[:, 0], mean_age(survey(1), 1).draws[:, 0])[0, 1]) < most
     other = mean_age(survey(2), 0)
     independent = np.hypot(first.summary()["se"], other.summary()["se"]).item()
-    assert (first - other).summary()["se"].item() == pytest.approx(independent, rel=0.04)
+    assert (first - other).summary()["se"].item() == pytest.approx(independent, rel=most / 2)
 
 
 def test_the_order_of_the_rows_changes_nothing():
@@ -178,4 +186,4 @@ def test_a_covariate_may_share_a_name_with_an_arviz_dimension():
         nb.PiecewiseHazard("draw", [10, 20, 50]), oracle.survey(women.assign(draw=women.index % 2))
     )
     found = float(fit.to_arviz().posterior["draw_"].std())
-    assert found == pytest.approx(fit.summary().loc["draw", "se"], rel=0.05)
+    assert found == pytest.approx(fit.summary().loc["draw", "se"], rel=chance.sd_error(4000))

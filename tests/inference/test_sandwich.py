@@ -4,7 +4,7 @@ import pytest
 
 import nuptial_bayes as nb
 from benchmarks.clustered import as_survey, draw_sample
-from tests import oracle
+from tests import chance, oracle
 
 # From R's survey::svyglm: the estimate, its design-based standard error, and the unweighted one.
 DHS = pd.DataFrame(
@@ -43,9 +43,11 @@ def test_the_weighted_dhs_column(dhs):
 
 @pytest.mark.parametrize("method", ["laplace", "nuts"])
 def test_posteriors_respect_the_dhs_design(dhs, method):
-    fit = nb.fit(*dhs, method, draws=3000, warmup=100, chains=2, progress=False)
+    fit = nb.fit(*dhs, method, draws=4000, warmup=100, chains=2, progress=False)
     table = fit.summary().loc[DHS.index]
-    np.testing.assert_allclose(table["se"], DHS["se"], rtol=0.06)
+    # R's errors differ from ours by up to 2%, as above. Laplace's rest on no draws.
+    error = chance.sd_error(chance.NUTS_WORTH * 8000, 5) * (method == "nuts")
+    np.testing.assert_allclose(table["se"], DHS["se"], rtol=0.02 + error)
     assert (abs(table["estimate"] - DHS["estimate"]) < 0.2 * DHS["se"]).all()
     rural = fit.to_arviz().posterior["rural"].values.std()
     assert rural / DHS.loc["rural", "unweighted"] == pytest.approx(3.5, abs=0.3)
@@ -75,11 +77,12 @@ def linearised(fit_table, surveys, lone=1, domain=None):
 
 
 def test_standard_errors_and_design_effects_are_binders(women):
-    fit = nb.fit(nb.CoaleMcNeil(), as_survey(women))
+    fit = nb.fit(nb.CoaleMcNeil(), as_survey(women), draws=8000)
     variance, naive = linearised(fit.summary(), [as_survey(women)])
     np.testing.assert_allclose(fit.summary()["se"][NAMES] ** 2, variance, rtol=1e-3)
     np.testing.assert_allclose(fit.design_effects()[NAMES], variance / naive, rtol=1e-3)
-    assert fit.schedule().mean_age().summary()["se"].item() ** 2 == pytest.approx(variance[0], 0.07)
+    drawn = fit.schedule().mean_age().summary()["se"].item()
+    assert drawn == pytest.approx(variance[0] ** 0.5, rel=chance.sd_error(8000))
     with pytest.raises(nb.FitError, match="weight=, cluster= or stratum="):
         nb.fit(nb.CoaleMcNeil(), as_survey(women, design=False)).design_effects()
 
@@ -111,16 +114,17 @@ def test_subgroups_keep_the_whole_design(women):
     variance = linearised(table, [survey], domain="remote")[0]
     np.testing.assert_allclose(table["se"][NAMES] ** 2, variance, rtol=1e-3)
     alone = nb.fit(nb.CoaleMcNeil(), survey.query("remote")).summary()
-    assert not np.allclose(alone["se"], table["se"], rtol=0.02)
+    assert not np.allclose(alone["se"], table["se"], rtol=2e-3)  # They differ by about 15%.
 
 
 def test_groups_that_share_clusters_have_paired_draws():
-    survey = as_survey(draw_sample(np.random.default_rng(0), correlation=0.4).eval("x = age % 2"))
+    sample = draw_sample(np.random.default_rng(0), villages=30, correlation=0.4)
+    survey = as_survey(sample.eval("x = age % 2"))
     means = nb.fit(nb.CoaleMcNeil(), survey, by="x").schedule().mean_age()
     gap = (means.sel(x=1) - means.sel(x=0)).summary()["se"].item()
     joint = nb.fit(nb.CoaleMcNeil("x", "x", "x"), survey).summary()
-    assert gap == pytest.approx(joint.loc["mean:x", "se"], rel=0.05)
-    assert gap < 0.8 * np.hypot(*means.summary()["se"])
+    assert gap == pytest.approx(joint.loc["mean:x", "se"], rel=chance.sd_error(4000))
+    assert gap < 0.8 * np.hypot(*means.summary()["se"])  # The ratio is about 0.57, sd 0.05.
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "laplace"}, {"pool": nb.Pool("district")}])
@@ -142,5 +146,6 @@ def test_signs_have_the_designs_covariance(women):
     table = women.assign(district=np.digitize(women["village"], [1, 3, 10]))
     sampling, rng = as_survey(table).sampling, np.random.default_rng(0)
     totals = np.eye(100)[:, :12]
-    draws = totals.T @ sampling.signs(40_000, rng)
-    np.testing.assert_allclose(np.cov(draws), sampling.covariance(totals).toarray(), atol=0.03)
+    draws = totals.T @ sampling.signs(50_000, rng)
+    error = 2 * chance.sd_error(50_000, 78)  # No variance is above 1.
+    np.testing.assert_allclose(np.cov(draws), sampling.covariance(totals).toarray(), atol=error)

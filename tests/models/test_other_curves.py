@@ -12,7 +12,7 @@ from nuptial_bayes.likelihood.devices import Backend
 from nuptial_bayes.likelihood.objective import Objective
 from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.results.draws import OLDEST
-from tests import oracle
+from tests import chance, oracle
 from tests.test_matrix import census
 from tests.test_matrix import women as simulated_women
 
@@ -199,9 +199,13 @@ def test_hernes_on_colombia_as_published_and_by_nuts(shared):
     table = nb.fit(nb.Hernes(), survey).summary()
     published = {"A": 0.6526, "r": 0.1506, "ever": 0.8873}
     assert table["estimate"].to_dict() == pytest.approx(published, abs=2e-4)
-    posterior = nb.fit(nb.Hernes(), survey, "nuts", chains=2, draws=600, progress=False).summary()
-    assert ((posterior["estimate"] - table["estimate"]).abs() < 0.3 * table["se"]).all()
-    np.testing.assert_allclose(posterior["se"], table["se"], rtol=0.1)
+    # With fewer draws, chance alone would at times take R-hat past the 1.01 at which a fit warns.
+    posterior = nb.fit(nb.Hernes(), survey, "nuts", chains=2, draws=1500, progress=False).summary()
+    # Priors and skew move an estimate by up to 0.2 sd, and an se by 2%.
+    worth = chance.NUTS_WORTH * 3000
+    gaps = (posterior["estimate"] - table["estimate"]).abs() / table["se"]
+    assert (gaps < 0.2 + chance.mean_error(worth, 3)).all()
+    np.testing.assert_allclose(posterior["se"], table["se"], rtol=0.02 + chance.sd_error(worth, 3))
 
 
 # Malaker's Table 7.3 at ages 10, 15, ..., 30, and Table 7.5's lognormal columns at 10, ..., 25.
