@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import nuptial_bayes as nb
-from tests import oracle
+from tests import chance, oracle
 
 CUTOFF = stats.chi2.ppf(0.95, 1)
 
@@ -40,7 +40,8 @@ def test_a_derived_parameter_agrees_with_scipy(small):
 
 
 def test_a_parameter_at_its_bound_has_one_limit():
-    survey = oracle.survey(oracle.draw_women(np.random.default_rng(2), 150, ever=1, youngest=40))
+    women = oracle.draw_women(np.random.default_rng(2), 150, ever=1, youngest=40)
+    survey = oracle.survey(women.query("afm < age"))  # One single woman would lift it off.
     with pytest.warns(nb.IdentificationWarning, match="bound"):
         fit = nb.fit(nb.CoaleMcNeil(), survey)
     estimate, lower, upper = fit.profile_intervals("ever").loc["ever"]
@@ -63,7 +64,8 @@ def test_copies_in_clusters_give_the_interval_of_one_copy(women):
         nb.fit(nb.CoaleMcNeil(), survey, by="urban").profile_intervals("mean").eval("upper - lower")
         for survey in (oracle.survey(women), copies)
     )
-    np.testing.assert_allclose(clustered, once, rtol=0.06)
+    # The design-based width rests on the sd of 1,500 women's scores.
+    np.testing.assert_allclose(clustered, once, rtol=chance.sd_error(1500, 2, kurtosis=4))
 
 
 def test_a_linear_census_model_has_students_interval():

@@ -3,15 +3,16 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import nuptial_bayes as nb
-from tests import oracle
+from tests import chance, oracle
 
 BREAKS = [10, 14, 16, 18, 22, 30, 50]
 
 
-def quick(model, data, *method, **options):
-    return nb.fit(model, data, *method, draws=400, progress=False, **options)
+def quick(model, data, *method, draws=400, **options):
+    return nb.fit(model, data, *method, draws=draws, progress=False, **options)
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +57,7 @@ def test_arviz_summarises_and_plots_every_kind_of_fit(women, sampled, pooled_fit
         ours = fit.summary().loc[[name]] if ours is None else ours
         theirs = az.summary(data, round_to="none")
         rows = theirs[theirs.index.str.startswith(name)]
-        np.testing.assert_allclose(rows["sd"], ours["se"], rtol=0.15)
+        np.testing.assert_allclose(rows["sd"], ours["se"], rtol=chance.sd_error(400, 2))
         az.plot_trace(data, var_names=[name])
         assert plt.gcf().axes[-1].lines
         plt.close("all")
@@ -73,8 +74,16 @@ def test_the_true_model_wins_among_all_three_families(women, true_fit, pooled_fi
         "true": true_fit,
     }
     table = nb.compare_models(fits)
-    assert table.index[0] == table["aic"].idxmin() == table["bic"].idxmin() == "true"
-    assert table.index[1:3].tolist() == ["pooled", "by area"]
+    assert table["elpd_loo"].is_monotonic_decreasing
+    assert table["bic"].idxmin() == "true"
+    # Two others hold the truth too, and gain a chi-squared by their spare parameters: 20 by area,
+    # and the worth of 5 or fewer when pooled. So either may come first by chance.
+    assert set(table.index[:3]) == {"true", "pooled", "by area"}
+    lead = table["elpd_loo"] - table.loc["true", "elpd_loo"]
+    for name, spare in ("by area", 20), ("pooled", 5):
+        assert lead[name] < stats.chi2.isf(chance.FALSE_ALARM, spare) / 2 - spare
+    least, most = stats.chi2.interval(1 - chance.FALSE_ALARM, 20)
+    assert least < 40 + table.loc["true", "aic"] - table.loc["by area", "aic"] < most
     assert (table["elpd_diff"][3:] < -3 * table["diff_se"][3:]).all()
     assert table.loc["pooled", ["aic", "bic"]].isna().all()
     assert table.loc[["true", "hazard", "by area"], "parameters"].tolist() == [4, 7, 24]
@@ -137,12 +146,16 @@ def test_fits_to_different_data_are_refused(women, true_fit):
 def test_clusters_of_copies_are_charged_for(women):
     copies = oracle.survey(pd.concat([women.reset_index()] * 3), cluster="index")
     once, thrice = (
-        nb.compare_models({f: quick(nb.CoaleMcNeil(mean=f), data) for f in ("urban", "1")})
+        nb.compare_models({f: quick(nb.CoaleMcNeil(f), data, draws=2000) for f in ("urban", "1")})
         for data in (oracle.survey(women), copies)
     )
-    for name, tolerance in [("elpd_diff", 0.02), ("diff_se", 0.02), ("parameters", 0.08)]:
+    # With a design, the parameters are counted by the variance of the 3,000 women's scores.
+    counted = 2 * chance.sd_error(3000, 2, kurtosis=5)
+    for name, tolerance in [("elpd_diff", 0.02), ("diff_se", 0.02), ("parameters", counted)]:
         np.testing.assert_allclose(thrice[name], 3 * once[name], rtol=tolerance)
-    np.testing.assert_allclose(thrice["p_loo"], thrice["parameters"], rtol=0.12)
+    # LOO's count is 3% higher. It weighs the same scores otherwise, and adds the draws' error.
+    error = 0.03 + np.hypot(counted, 2 * chance.sd_error(2 * 2000, 2))
+    np.testing.assert_allclose(thrice["p_loo"], thrice["parameters"], rtol=error)
 
 
 def test_weights_count_in_full_whatever_the_groups(women):
