@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import nuptial_bayes as nb
 from nuptial_bayes import datasets, demography, simulate
+from tests import chance
 from tests.demography.published import fives, from_values
 
 WOMEN, MEN = (datasets.india_life_table("1961-71", sex) for sex in ("female", "male"))
@@ -68,15 +69,16 @@ def test_every_kind_of_schedule_gives_the_same_answer_with_an_interval(schedules
 
 def test_intervals_cover_the_truth_in_repeated_tables():
     single = np.array([0.93, 0.5, 0.17, 0.08, 0.05, 0.035, 0.025, 0.015])
-    counts = np.random.default_rng(0).binomial(4_000, single, (300, 8))
+    counts = np.random.default_rng(0).binomial(4_000, single, (600, 8))
     table = pd.DataFrame(
-        {"table": np.arange(300).repeat(8), "age": fives(10, 50) * 300, "single": counts.ravel()}
+        {"table": np.arange(600).repeat(8), "age": fives(10, 50) * 600, "single": counts.ravel()}
     )
     census = nb.Census(table.assign(total=4_000), age="age", single="single", total="total")
     repeated = demography.graduate(nb.observed(census, "table", draws=300))
+    least, most = chance.share_range(0.944, 600, 5)  # What quantiles of 300 draws cover.
     for name in "net", "fertility", "widowhood", "im", "logit":
         truth, rows = float(METHODS[name](from_values(single))), METHODS[name](repeated).summary()
-        assert 0.91 <= ((rows["lower"] < truth) & (truth < rows["upper"])).mean() <= 0.985, name
+        assert least <= ((rows["lower"] < truth) & (truth < rows["upper"])).mean() <= most, name
 
 
 @pytest.mark.parametrize("method", METHODS)

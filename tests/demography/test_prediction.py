@@ -8,7 +8,7 @@ from tests.demography.published import coale_mcneil, constant_mortality, india, 
 
 def test_equations_4_1_and_4_2_agree_with_simulated_lives():
     rng = np.random.default_rng(0)
-    size = 2_000_000
+    size = 2_000_000  # Some 800,000 are left at 17.5, so a share has an sd of at most 0.00055.
     marriage = 20 - 4.5 * (np.log(rng.gamma(0.604, size=size)) / 1.896 + 0.805)
     marriage[rng.random(size) > 0.95] = np.inf
     death = rng.exponential(1 / 0.03, size)

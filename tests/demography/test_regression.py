@@ -3,9 +3,11 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from nuptial_bayes import DataError, datasets, demography
 from nuptial_bayes.results.estimate import Estimate
+from tests import chance
 from tests.demography.published import exact, printed
 
 COVARIATES, INDICES = datasets.india_state_covariates(), printed("state_indices")
@@ -39,7 +41,7 @@ def test_with_no_draws_the_intervals_are_the_textbook_ones():
     ols = sm.OLS(INDICES["mean_female"].to_numpy(), sm.add_constant(COVARIATES[FEMALE])).fit()
     assert_allclose(table["estimate"], ols.params)
     gap = (table[["lower", "upper"]].to_numpy() - ols.conf_int()).div(ols.bse, axis=0)
-    assert gap.abs().max().max() < 0.2
+    assert gap.abs().max().max() < chance.quantile_error(stats.t(ols.df_resid), 0.025, 4000, 10)
 
 
 def test_each_areas_uncertainty_reaches_the_slope():
@@ -52,7 +54,8 @@ def test_each_areas_uncertainty_reaches_the_slope():
     own = (x**2 * se**2).sum() / (x @ x) ** 2
     row = slope["coefficient"].summary().iloc[1]
     assert row["estimate"] == pytest.approx(3)
-    assert row["se"] == pytest.approx(np.sqrt(own + (se**2).mean() / (x @ x)), rel=0.05)
+    error = 0.015 + chance.sd_error(4000)  # Student's t is a little wider than the normal.
+    assert row["se"] == pytest.approx(np.sqrt(own + (se**2).mean() / (x @ x)), rel=error)
 
 
 @pytest.mark.parametrize(

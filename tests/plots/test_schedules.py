@@ -29,12 +29,13 @@ def test_the_curve_is_dashed_past_its_data_and_the_band_is_its_interval():
 
 @pytest.mark.parametrize("sample", ["all", "ever_married"])
 def test_observed_points_fall_on_their_own_groups_curve(sample):
-    parts = [people(20_000, 0, shift=shift, ages=(15, 27)) for shift in (3, 0)]
+    parts = [people(40_000, 0, shift=shift, ages=(15, 27)) for shift in (3, 0)]
     table = pd.concat(parts, keys=["b", "a"], names=["area"]).reset_index(level=0)
     data = survey(table if sample == "all" else table.dropna(), sample)
     ax = plots.schedule(shifted([0, 3], draws=5), data)
     for shift, points in zip((0, 3), lines(ax, "None"), strict=True):
         assert points[-1, 0] == 26
+        # A point has an sd of at most 0.45.
         assert_allclose(points[:, 1], 100 * EVER * TRUTH.cdf(points[:, 0] - shift), atol=2)
     assert ("Observed, scaled to the curve" in legend(ax)) == (sample == "ever_married")
 
@@ -69,9 +70,10 @@ def test_a_crowd_of_curves_has_no_bands():
 
 @pytest.mark.parametrize("model_free", [False, True])
 def test_hazards_are_the_true_rates(model_free):
-    schedule = observed(survey(people(100_000)), draws=5) if model_free else shifted(draws=5)
+    schedule = observed(survey(people(500_000)), draws=5) if model_free else shifted(draws=5)
     ages, rates = lines(plots.hazard(schedule, ages=(12, 28)), "-")[0].T
     ages = ages[::2].repeat(2) + 0.5 if model_free else ages
+    # The observed rates have sds of up to 0.0018.
     assert_allclose(rates, EVER * TRUTH.pdf(ages) / (1 - EVER * TRUTH.cdf(ages)), atol=0.008)
 
 

@@ -6,20 +6,21 @@ from scipy import stats
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.observed.schedules import observed
 from nuptial_bayes.results.comparison import compare
+from tests import chance
 from tests.results.known_curves import EVER, TRUTH, people, shifted, survey
 
 
 def test_differences_ratios_and_probabilities_follow_normal_theory():
-    a, b = shifted([0.3], draws=1000, seed=1), shifted([0], draws=800, seed=2)
+    a, b = shifted([0.3], draws=2500, seed=1), shifted([0], draws=2000, seed=2)
     table = compare(a, b).summary().set_index("measure")
     row = table.loc["mean age at marriage"]
     assert_allclose([row.a, row.b, row.difference, row.ratio], [20.3, 20, 0.3, 1.015], atol=1e-3)
     law = stats.norm(0.3, 0.2 * 2**0.5)
-    assert_allclose([row.lower, row.upper], law.interval(0.95), atol=0.06)
-    assert_allclose(
-        [row.ratio_lower, row.ratio_upper], 1 + np.array(law.interval(0.95)) / 20, atol=0.004
-    )
-    assert row.prob_greater == pytest.approx(law.sf(0), abs=0.03)
+    error = chance.quantile_error(law, 0.025, 2000, 2)
+    assert_allclose([row.lower, row.upper], law.interval(0.95), atol=error)
+    linear = 1 + np.array(law.interval(0.95)) / 20  # A ratio bends from this by 0.0004.
+    assert_allclose([row.ratio_lower, row.ratio_upper], linear, atol=0.0004 + error / 20)
+    assert row.prob_greater == pytest.approx(law.sf(0), abs=chance.share_error(law.sf(0), 2000))
     assert table.difference["married by 18"] == pytest.approx(
         EVER * np.diff(TRUTH.cdf([18, 17.7]))[0]
     )
@@ -49,12 +50,14 @@ def test_crossing_curves_differ_in_two_spans():
 
 def test_the_simultaneous_band_rarely_finds_a_difference_that_is_not_there():
     pointwise, simultaneous = [], []
-    for seed in range(200):
+    for seed in range(400):
         a, b = (observed(survey(people(1500, 2 * seed + i)), draws=1000).until(35) for i in (0, 1))
         curve = compare(a, b).curve()
         pointwise.append(((curve.lower > 0) | (curve.upper < 0)).any())
         simultaneous.append(curve.differs.any())
-    assert 0.01 <= np.mean(simultaneous) <= 0.085
+    # The band promises 5% at most, and is cautious: it errs in 2.75% of 1,600 samples.
+    least, most = chance.share_range(0.025, 400)[0], chance.share_range(0.05, 400)[1]
+    assert least <= np.mean(simultaneous) <= most
     assert np.mean(pointwise) > 0.2
 
 

@@ -6,9 +6,12 @@ from scipy import stats
 
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.estimate import Estimate
+from tests import chance
+
+DRAWS = 50_000  # A share of them has an sd of at most 0.0022.
 
 
-def normal(means, labels=None, sd=1.0, draws=20_000, seed=0, unit="years"):
+def normal(means, labels=None, sd=1.0, draws=DRAWS, seed=0, unit="years"):
     noise = np.random.default_rng(seed).normal(0, sd, (1 + draws, len(means)))
     noise[0] = 0
     labels = pd.DataFrame(labels or {"area": list("abcd"[: len(means)])})
@@ -18,16 +21,19 @@ def normal(means, labels=None, sd=1.0, draws=20_000, seed=0, unit="years"):
 def test_the_summary_is_the_central_interval():
     table = normal([10, 20]).summary(0.9)
     assert list(table) == ["area", "estimate", "se", "lower", "upper"]
-    assert_allclose(table.iloc[1, 1:].astype(float), [20, 1, 18.355, 21.645], atol=0.04)
+    error = chance.quantile_error(stats.norm, 0.05, DRAWS, 2)
+    assert_allclose(table.iloc[1, 1:].astype(float), [20, 1, 18.355, 21.645], atol=error)
     with pytest.raises(DataError, match="prob"):
         normal([1]).summary(95)
 
 
 def test_arithmetic_is_draw_by_draw():
-    a, b = normal([10]), normal([4], seed=1, draws=5000)
+    a, b = normal([10]), normal([4], seed=1, draws=10_000)
     assert (a - a).summary().se[0] == 0
-    assert (a - b).summary().se[0] == pytest.approx(2**0.5, rel=0.03)
-    assert (a - normal([4], draws=0)).summary().se[0] == pytest.approx(1, rel=0.03)
+    assert (a - b).summary().se[0] == pytest.approx(2**0.5, rel=chance.sd_error(10_000))
+    assert (a - normal([4], draws=0)).summary().se[0] == pytest.approx(
+        1, rel=chance.sd_error(DRAWS)
+    )
     assert [float(x) for x in (1 - a, np.float64(2) * a, 20 / a, -a, a + 1)] == [-9, 20, 2, -10, 11]
     assert ((a - b) * 2).name == "(x - x) * 2"
 

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.observed.indicators import dhs_indicators
+from tests import chance
 from tests.results.known_curves import dhs_women, people, survey
 
 
@@ -60,18 +61,21 @@ def test_all_women_factors_restore_the_never_married():
 
 def test_errors_match_repeated_samples_with_unknown_ages():
     tables = []
-    for seed in range(150):
+    for seed in range(300):
         table = people(600, seed, ages=(30, 50))
         table.loc[table.wed.notna() & (table.index % 3 == 0), "wed"] = 98
         tables.append(
             dhs_indicators(survey(table, unknown=98), age_groups="30-49", married_by=[20])
         )
     results = pd.concat(tables).groupby("indicator")
-    assert_allclose(results.se.mean(), results.estimate.std(), rtol=0.15)
+    assert_allclose(results.se.mean(), results.estimate.std(), rtol=chance.sd_error(300, 3))
     truth = dhs_indicators(
-        survey(people(100_000, ages=(30, 50))), age_groups="30-49", married_by=[20]
-    )
-    assert_allclose(results.estimate.mean(), truth.sort_values("indicator").estimate, rtol=0.02)
+        survey(people(400_000, 300, ages=(30, 50))), age_groups="30-49", married_by=[20]
+    ).set_index("indicator")
+    error = np.hypot(results.estimate.sem(), truth.se.sort_index())
+    assert (
+        abs(results.estimate.mean() - truth.estimate.sort_index()) < chance.sds(3) * error
+    ).all()
 
 
 def test_intervals_are_wilsons_and_an_empty_group_is_nan():

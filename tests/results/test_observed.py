@@ -8,6 +8,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 from nuptial_bayes.errors import DataError, FitError, IdentificationWarning
 from nuptial_bayes.observed.schedules import observed
 from nuptial_bayes.sources.census.source import Census
+from tests import chance
 from tests.results.known_curves import EVER, TRUTH, dhs_women, people, survey
 
 AGES = np.array([15, 18, 20, 25, 30])
@@ -23,7 +24,8 @@ def test_general_sample_is_kaplan_meier_with_greenwoods_errors(exact):
     data = survey(table, ages="exact" if exact else "completed")
     ours = observed(data, draws=4000).married_by(AGES).summary()
     assert_allclose(ours.estimate, 1 - peer.surv_prob[at], atol=1e-12)
-    assert_allclose(ours.se, peer.surv_prob_se[at], rtol=0.05)
+    logit = 0.005  # The draws are normal on the logit, not on the share.
+    assert_allclose(ours.se, peer.surv_prob_se[at], rtol=logit + chance.sd_error(4000, 10))
 
 
 def test_weights_count_like_repeated_rows():
@@ -35,7 +37,7 @@ def test_weights_count_like_repeated_rows():
 
 @pytest.mark.parametrize("ages", ["completed", "exact"])
 def test_ever_married_sample_recovers_the_shape_but_not_the_level(ages):
-    table = people(60_000, exact=ages == "exact").dropna()
+    table = people(180_000, exact=ages == "exact").dropna()  # Sds: 0.0015 a share, 0.014 the mean.
     schedule = observed(survey(table, "ever_married", ages=ages), draws=200)
     assert_allclose(schedule.among_married().married_by(AGES).value[0], TRUTH.cdf(AGES), atol=0.006)
     assert float(schedule.mean_age()) == pytest.approx(20, abs=0.08)
@@ -50,7 +52,7 @@ def test_ever_married_sample_recovers_the_shape_but_not_the_level(ages):
 )
 def test_standard_errors_match_repeated_samples(sample, ages, undated):
     rows = []
-    for seed in range(150):
+    for seed in range(350):
         table = people(700, seed, ages == "exact")
         table = table if sample == "all" else table.dropna()
         table = table.assign(
@@ -60,12 +62,14 @@ def test_standard_errors_match_repeated_samples(sample, ages, undated):
         schedule = observed(data, draws=200 * (seed < 20)).until(35)
         rows.append(schedule.among_married().married_by(20).summary().iloc[0])
     results = pd.DataFrame(rows)
-    assert results.se.mean() == pytest.approx(results.estimate.std(), rel=0.15)
+    # The mean se, from 20 samples of 200 draws, has a smaller error of its own.
+    error = np.hypot(chance.sd_error(350, 3), chance.sd_error(20 * 200 / 2, 3))
+    assert results.se.mean() == pytest.approx(results.estimate.std(), rel=error)
 
 
 @pytest.mark.parametrize("ages", ["completed", "exact"])
 def test_marriages_at_unknown_ages_are_not_counted_as_single(ages):
-    table = people(60_000, exact=ages == "exact")
+    table = people(180_000, exact=ages == "exact")  # A share has an sd of at most 0.0015.
     table.loc[table.wed.notna() & (table.index % 3 == 0), "wed"] = 98
     ours = observed(survey(table, unknown=98, ages=ages), draws=0).married_by(AGES)
     assert_allclose(ours.value[0], EVER * TRUTH.cdf(AGES), atol=0.006)
@@ -96,7 +100,7 @@ def test_subgroups_keep_the_design_and_match_dhs_sampling_errors(shared):
 
 def test_clustered_intervals_cover_and_groups_that_share_clusters_are_correlated():
     covered, gaps = [], []
-    for seed in range(200):
+    for seed in range(400):
         rng = np.random.default_rng([1, seed])
         cluster = np.arange(1200) // 20
         shift = rng.choice([-3, 3], 60)[cluster]
@@ -106,8 +110,9 @@ def test_clustered_intervals_cover_and_groups_that_share_clusters_are_correlated
         covered.append(row.lower < EVER * TRUTH.cdf([17, 23]).mean() < row.upper)
         gaps.append((share.sel(half=0) - share.sel(half=1)).summary().iloc[0])
     gaps = pd.DataFrame(gaps)
-    assert 0.90 <= np.mean(covered) <= 0.98
-    assert gaps.se.mean() == pytest.approx(gaps.estimate.std(), rel=0.15)
+    least, most = chance.share_range(0.94, 400)  # 60 clusters and 250 draws cost a point.
+    assert least <= np.mean(covered) <= most
+    assert gaps.se.mean() == pytest.approx(gaps.estimate.std(), rel=chance.sd_error(400))
 
 
 def test_rescaling_weights_changes_nothing_and_other_data_are_independent():
@@ -116,13 +121,13 @@ def test_rescaling_weights_changes_nothing_and_other_data_are_independent():
         return observed(survey(table, weight="w")).married_by(20).draws.values[:, 0]
 
     assert_allclose(draws(0, 1), draws(0, 1234.567), rtol=1e-5)
-    assert abs(np.corrcoef(draws(0, 1), draws(1, 1))[0, 1]) < 0.08
+    assert abs(np.corrcoef(draws(0, 1), draws(1, 1))[0, 1]) < chance.mean_error(2000)
 
 
 def test_every_draw_is_a_curve_and_seeing_none_has_an_upper_limit():
     table = people(30, shift=5, ages=(30, 40))
     schedule = observed(survey(table), draws=20_000)
-    draws = schedule.married_by(np.arange(5, 39)).draws.values
+    draws = schedule.married_by(np.arange(5, schedule.oldest_age[0] + 1)).draws.values
     assert (np.diff(draws) >= -1e-12).all()
     assert 0 <= draws.min() <= draws.max() <= 1
     row = schedule.married_by(15).summary().iloc[0]
@@ -131,7 +136,7 @@ def test_every_draw_is_a_curve_and_seeing_none_has_an_upper_limit():
 
 
 def test_an_unfinished_cohort_has_no_silent_mean():
-    table = people(8000).assign(young=lambda t: t.age < 25)
+    table = people(16_000).assign(young=lambda t: t.age < 25)
     schedule = observed(survey(table), "young", draws=50)
     assert list(schedule.oldest_age) == [49, 24]
     assert np.isnan(schedule.married_by(25).value[1])
@@ -140,7 +145,7 @@ def test_an_unfinished_cohort_has_no_silent_mean():
             assert list(np.isnan(measure().value)) == [False, True]
     early = schedule.until(22).mean_age()
     assert early.name == "mean age at marriage by 22"
-    assert_allclose(early.value, TRUTH.expect(ub=22, conditional=True), atol=0.2)
+    assert_allclose(early.value, TRUTH.expect(ub=22, conditional=True), atol=0.2)  # 4 sds.
     with pytest.warns(IdentificationWarning, match="stop at age 24"):
         observed(survey(table[table.young])).median_age()
     assert "NaN" in repr(schedule)
@@ -155,7 +160,7 @@ def test_one_old_married_woman_does_not_finish_a_young_cohort():
 def test_a_survey_of_ages_15_to_49_has_a_singulate_mean():
     schedule = observed(survey(people(20_000)), draws=0)
     assert float(schedule.smam()) == pytest.approx(float(schedule.mean_age()))
-    assert float(schedule.smam()) == pytest.approx(20, abs=0.15)
+    assert float(schedule.smam()) == pytest.approx(20, abs=0.15)  # 3.7 sds.
 
 
 def test_a_group_in_one_cluster_has_no_interval():
