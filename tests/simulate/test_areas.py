@@ -4,17 +4,18 @@ from scipy import sparse, special
 
 from nuptial_bayes import simulate
 from nuptial_bayes.errors import DataError
+from tests import chance
 
 
 def test_women_marry_as_the_truth_says():
-    simulated = simulate.districts(women=200_000, districts=50, states=5)
+    simulated = simulate.districts(women=220_000, districts=50, states=5)
     women = simulated.women.merge(simulated.truth)
     for age in 15, 18, 22, 30:
         older = women[women["age"] >= age]
         u = (age - older["mean"]) / older["sd"]
-        chance = older["ever"] * special.gammaincc(0.604, np.exp(-1.896 * (u + 0.805)))
-        excess = (older["age_at_marriage"] < age).sum() - chance.sum()
-        assert abs(excess) < 3.5 * np.sqrt((chance * (1 - chance)).sum())
+        p = older["ever"] * special.gammaincc(0.604, np.exp(-1.896 * (u + 0.805)))
+        excess = (older["age_at_marriage"] < age).sum() - p.sum()
+        assert abs(excess) < chance.sds(4) * np.sqrt((p * (1 - p)).sum())
     assert (women["cohort"].cat.codes == (49 - women["age"]) // 5).all()
 
 
@@ -24,7 +25,10 @@ def test_uttar_pradesh_follows_sharma():
     assert simulated.women.groupby(["district", "cohort"], observed=True).ngroups == 71 * 7
     means = simulated.truth.groupby("cohort", observed=True)["mean"]
     np.testing.assert_allclose(means.mean()[:6], [18.59, 18.23, 18.64, 19.02, 20.73, 22.54])
-    np.testing.assert_allclose(means.std(), 0.6, atol=0.06)
+    # Trends of sd 0.05 fan out from the middle cohort. Their chance correlation with the levels
+    # widens one end as it narrows the other, and so leaves the mean variance alone.
+    assert means.std(ddof=0).iloc[3] == pytest.approx(0.6)
+    assert means.var(ddof=0).mean() == pytest.approx(0.6**2 + 0.05**2 * np.var(range(7)))
 
 
 def test_the_map_is_connected_and_so_is_each_state():

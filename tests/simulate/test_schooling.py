@@ -9,8 +9,9 @@ from scipy.special import expit
 
 import nuptial_bayes as nb
 from benchmarks import combined_designs
+from tests import chance
 
-REPLICATES = 16
+REPLICATES = 24
 
 
 def state_shares(x, age, m, b, c, s, r, d, g):
@@ -23,7 +24,7 @@ def state_shares(x, age, m, b, c, s, r, d, g):
 
 
 def test_the_five_states_have_the_shares_of_the_rate_matrix():
-    data = nb.simulate.school_and_marriage(size=200_000, m=-2, s=-2.3, r=-3.5, d=1, g=0.7)
+    data = nb.simulate.school_and_marriage(size=300_000, m=-2, s=-2.3, r=-3.5, d=1, g=0.7)
     women = data.general
     state = women["age_at_marriage"].notna() + 2 * np.isfinite(women["age_left_school"])
     counts = pd.crosstab(women["x"], state).to_numpy().ravel()
@@ -32,14 +33,16 @@ def test_the_five_states_have_the_shares_of_the_rate_matrix():
         for x in (0, 1)
     ]
     expected = np.append(np.array(shares)[:, :4], shares[0][4] + shares[1][4])
-    assert stats.chisquare([*counts, 200_000 - len(women)], 200_000 * expected).pvalue > 0.01
+    test = stats.chisquare([*counts, 300_000 - len(women)], 300_000 * expected)
+    assert test.pvalue > chance.FALSE_ALARM
     assert data.ever_married["age_at_marriage"].between(12, data.ever_married["age"]).all()
 
 
 def test_the_omitted_constants_give_the_papers_sample_sizes():
-    data = nb.simulate.school_and_marriage(replicates=100)
-    assert len(data.ever_married) / 100 == pytest.approx(1864, abs=7)
-    assert len(data.general) / 100 == pytest.approx(2229, abs=5)
+    data = nb.simulate.school_and_marriage(replicates=150)
+    for women, size in (data.ever_married, 1864), (data.general, 2229):
+        error = 0.5 + 2500 * chance.share_error(size / 2500, 150 * 2500, 2)  # 0.5 for rounding.
+        assert len(women) / 150 == pytest.approx(size, abs=error)
 
 
 def test_seeds_repeat_and_differ():
@@ -66,10 +69,17 @@ def test_bad_options_are_refused(options):
 def test_tables_2_to_5_within_monte_carlo_error(table, likelihood, biased):
     ours, theirs = combined_designs.study(table, REPLICATES)[0], combined_designs.published(table)
     gaps = combined_designs.gaps(ours, theirs, REPLICATES)
-    assert (gaps[["mean", "sd", "coverage"]] < combined_designs.MOST_ERRORS).all(axis=None)
+    assert (gaps[["mean", "sd"]] < chance.sds(4 * 24)).all(axis=None)
+    # So few misses are far from normal, so the coverages are compared by Fisher's exact test.
+    for row, covered in ours["coverage"].items():
+        shares = (covered, REPLICATES), (theirs.loc[row, "coverage"], combined_designs.REPLICATES)
+        counts = [[round(n * p), round(n * (1 - p))] for p, n in shares]
+        assert stats.fisher_exact(counts).pvalue > chance.FALSE_ALARM / 48, row
     assert (gaps["se"] < 0.002).all()
     for letter, value in biased.items():
-        error = theirs.loc[(likelihood, letter), "sd"] / np.sqrt(REPLICATES)
-        assert ours.loc[(likelihood, letter), "mean"] == pytest.approx(value, abs=3 * error)
+        mean, sd = theirs.loc[(likelihood, letter), ["mean", "sd"]]
+        # These values are known no better than they agree with the paper's.
+        error = abs(value - mean) + sd * chance.mean_error(REPLICATES, 7)
+        assert ours.loc[(likelihood, letter), "mean"] == pytest.approx(value, abs=error)
     se = ours["se"].unstack("likelihood")
     assert (se["both"] < 0.85 * se[["ever-married", "general"]].min(axis=1)).all()
