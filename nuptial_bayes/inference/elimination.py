@@ -85,11 +85,11 @@ def _safe_inverse(scaled: np.ndarray) -> np.ndarray:
 
     The likelihood of a small area need not be concave, even at the mode.
     """
-    result, eye = np.empty(scaled.shape), np.eye(scaled.shape[-1])
-    for place in np.ndindex(scaled.shape[:2]) if scaled.size else ():
-        if lapack.dpotrf(scaled[place] + eye / 2)[1]:
-            values, vectors = np.linalg.eigh(np.nan_to_num(scaled[place]))
-            result[place] = vectors / np.maximum(1 + values, 0.5) @ vectors.T
-        else:
-            result[place] = lapack.dpotri(lapack.dpotrf(scaled[place] + eye)[0])[0]
-    return from_upper(result)
+    eye = np.eye(scaled.shape[-1])
+    scaled = np.nan_to_num(scaled, copy=False)
+    bent = np.zeros(scaled.shape[:2], bool)
+    for place in np.ndindex(bent.shape) if scaled.size else ():
+        bent[place] = lapack.dpotrf(scaled[place] + eye / 2)[1]
+    values, vectors = np.linalg.eigh(scaled[bent])
+    scaled[bent] = vectors * np.maximum(values, -0.5)[:, None] @ vectors.swapaxes(1, 2)
+    return np.linalg.inv(scaled + eye)

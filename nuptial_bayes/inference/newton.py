@@ -90,4 +90,5 @@ def _step(information: np.ndarray, gradient: np.ndarray, epsilon: float) -> np.n
     vectors /= scale[:, :, None]
     lengths = (gradient[:, None, :] @ vectors)[:, 0] / np.maximum(np.abs(values), 100 * epsilon)
     longest = _LONGEST / np.abs(vectors).max(axis=1)
-    return (vectors @ np.clip(lengths, -longest, longest)[..., None])[..., 0]
+    step = (vectors @ np.clip(lengths, -longest, longest)[..., None])[..., 0]
+    return step * (information.any(axis=2) | (gradient != 0))  # Rounding must not move the unseen.

@@ -177,7 +177,7 @@ def note_ever_unseen(problem: Problem, verdicts: Verdicts) -> None:
     for source, cells in zip(problem.sources, problem.cells, strict=True):
         seen[cells.pattern] |= not source.truncated
     unseen, layout = np.bincount(problem.group, seen) == 0, problem.layout
-    estimated = layout.curve.without_ever() is not None
+    estimated = "ever" in layout.blocks and not layout.curve.takes_ever
     if estimated and len(unseen) == 1 and 0 < seen.sum() < used.sum():
         x = layout.encoders[list(layout.blocks).index("ever")].encode(problem.patterns)
         unseen[0] = np.linalg.matrix_rank(x[seen]) < np.linalg.matrix_rank(x[used])

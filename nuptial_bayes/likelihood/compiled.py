@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -50,16 +51,18 @@ class BoundRows(NamedTuple):
         recipe = Recipe(Kernel.of(curve), names, len(spanned) * (rows.pattern.ndim > 1))
         return cls(recipe, np.concatenate(own.swapaxes(1, 2)), rows.term)
 
-    def loglik(self, eta: jax.Array) -> jax.Array:
-        """Of each row, from its predictors (predictors, rows)."""
-        recipe, count = self.recipe, max(self.recipe.spanned, 1)
-        size, width = sum(recipe.kernel.sizes), len(self.constants) // count
-        curves = [
-            recipe.kernel.at(
-                eta[i * size : (i + 1) * size], self.constants[i * width : (i + 1) * width]
+    def loglik(self, eta: jax.Array, linearised: bool = False) -> jax.Array:
+        """Of each row, from its predictors (predictors, rows). See `Kernel.linearised`."""
+        recipe, kernel, count = self.recipe, self.recipe.kernel, max(self.recipe.spanned, 1)
+        size, width, curves = sum(kernel.sizes), len(self.constants) // count, []
+        for i in range(count):
+            own, constants = (
+                eta[i * size : (i + 1) * size],
+                self.constants[i * width : (i + 1) * width],
             )
-            for i in range(count)
-        ]
+            curves.append(
+                kernel.at(kernel.linearised(own, constants) if linearised else own, constants)
+            )
         nuisance = {
             name: LINKS[link].traced_inverse(eta[count * size + i])
             for i, (name, link) in enumerate(recipe.nuisance)
@@ -73,7 +76,7 @@ def row_derivatives(order: int, eta: jax.Array, rows: BoundRows) -> list[jax.Arr
         return [rows.loglik(eta)]
 
     def gradient(at: jax.Array) -> tuple[jax.Array, jax.Array]:
-        value, pull_back = jax.vjp(rows.loglik, at)
+        value, pull_back = jax.vjp(partial(rows.loglik, linearised=order == 2), at)
         return pull_back(jnp.ones_like(value))[0], value
 
     if order == 1:

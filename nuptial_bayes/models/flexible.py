@@ -86,7 +86,12 @@ class Flexible(Curve):
         own = (replace(p, may_reach_bound=False) if p == EVER else p for p in self.base.parameters)
         return *own, FLOOR, self.departure
 
-    def log_single(self, age: jax.Array, floor: Any, departure: Any, **values: Any) -> jax.Array:
+    def log_single(self, age: jax.Array, departure: Any, **values: Any) -> jax.Array:
+        edges, hazard = self.edges[:, None], self.base_hazards(**values) * jnp.exp(departure)
+        return -cumulative_hazard(age, hazard, edges[:-1], np.diff(edges, axis=0))
+
+    def base_hazards(self, floor: Any, **values: Any) -> jax.Array:
+        """The mean hazard of the base in each band, plus the floor: (bands, rows)."""
         base, edges = self.base, self.edges[:, None]
         ever = values.pop("ever") if base.ever_cancels else values["ever"] if base.takes_ever else 1
         at = CurvesAt(base, values, jnp.log(ever))
@@ -94,12 +99,8 @@ class Flexible(Curve):
         if base.side == "married":  # A share of exactly 1 would have no finite hazard.
             log_single = log_complement(jnp.minimum(log_single, -1e-30))
         # A product with a matrix of 0 and 1, as the gradient of a slice would not vectorise.
-        steps, widths = (
-            np.eye(len(edges) - 1, k=-1) - np.eye(len(edges) - 1),
-            np.diff(edges, axis=0),
-        )
-        hazard = jnp.maximum(jnp.dot(steps / widths, log_single), 0)
-        return -cumulative_hazard(age, (hazard + floor) * jnp.exp(departure), edges[:-1], widths)
+        steps = np.eye(len(edges) - 1, k=-1) - np.eye(len(edges) - 1)
+        return jnp.maximum(jnp.dot(steps / np.diff(edges, axis=0), log_single), 0) + floor
 
     def guess(self, rough: Rough) -> Mapping[str, np.ndarray]:
         return self.base.guess(rough)

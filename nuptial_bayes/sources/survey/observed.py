@@ -100,6 +100,8 @@ def _estimate(survey: Answers, rows: np.ndarray, ages: np.ndarray) -> _Group:
     curves = forward(nudged, partial=0.5) if general else backward(nudged)
     married = _exact(survey, rows, ages[:width]) if survey.is_exact else curves[0]
 
+    # Turnbull's iteration only approaches 0 and 1, and a logit would magnify what it leaves.
+    married = np.where(np.abs(married - married.round()) < 1e-7, married.round(), married)
     end = oldest = ages[width - 1]
     if general and married[-1] < 1:
         oldest = ages[np.where(wed < seen, wed + 1, seen).max(initial=0)]
