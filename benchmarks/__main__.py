@@ -13,9 +13,16 @@ from benchmarks.public_data import FOLDER
 NAMES = [
     *("national", "peers", "small_fits", "census_districts", "uttar_pradesh", "all_india"),
     *("scaling", "plain_numpyro", "devices", "large_file", "survey_design", "combined_designs"),
-    *("calibration", "backtest", "released"),
+    *("calibration", "backtest", "released", "district_accuracy", "real_schedules"),
+    "district_speed",
 ]
-NEED_PUBLIC_DATA = {"census_districts", "backtest"}
+NEED_PUBLIC_DATA = {
+    "census_districts",
+    "backtest",
+    "district_accuracy",
+    "real_schedules",
+    "district_speed",
+}
 
 
 def hardware():

@@ -1,6 +1,7 @@
 """Fitting the test bed, and scoring a fit's districts and states against the truth."""
 
 import numpy as np
+import pandas as pd
 
 import nuptial_bayes as nb
 from benchmarks import cases
@@ -57,3 +58,19 @@ def rmse(errors):
 def worst_tenth(rows):
     """Of some districts at one age, the tenth in which the most have truly married."""
     return rows[rows["married_by"] >= rows["married_by"].quantile(0.9)]
+
+
+def ever_married_with_census(women, truth):
+    """The ever-married rows alone, and a census of each district and cohort to give their level.
+
+    The census counts the true share single, averaged over the cohort's five years of age.
+    """
+    rows = []
+    for (state, district, cohort), curve in truth.groupby(["state", "district", "cohort"]):
+        ages = int(cohort[:2]) + np.arange(0.05, 5, 0.1)
+        married = np.interp(ages, curve["age"], curve["married_by"]).mean()
+        total = round(curve["population"].iloc[0] / 12)
+        rows.append((state, district, cohort, cohort, round(total * (1 - married)), total))
+    table = pd.DataFrame(rows, columns=["state", "district", "cohort", "age", "single", "total"])
+    census = nb.Census(table, age="age", single="single", total="total")
+    return [as_survey(women.dropna(subset="age_at_marriage"), "ever_married"), census]

@@ -127,8 +127,11 @@ def _covariates(parser: argparse.ArgumentParser, flag: str, what: str) -> None:
 def _model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
     pairs: dict[str, Any] = {"type": pair, "action": "append"}
-    names = f"{', '.join(MODELS)} (default: %(default)s)"
-    add("--model", choices=MODELS, default="coale-mcneil", metavar="NAME", help=names)
+    names = f"flexible, {', '.join(MODELS)} (default: %(default)s)"
+    add(
+        "--model", choices=["flexible", *MODELS], default="coale-mcneil", metavar="NAME", help=names
+    )
+    add("--base", choices=MODELS, metavar="NAME", help="flexible: the model that it departs from")
     add("--formula", help='covariates of the hazard or of a curve\'s timing: "cohort + rural"')
     add("--set", **pairs, metavar="NAME=VALUE", help="a curve's parameter: sd=cohort, ever=0.99")
     add("--standard", metavar="NAME", help="relational: india_1, india_2 or japan")
@@ -146,7 +149,8 @@ def _method(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("method").add_argument
     whole: dict[str, Any] = {"type": int, "metavar": "N"}
-    add("--method", choices=["mle", "laplace", "nuts"], help="(default: mle; with --pool, laplace)")
+    usual = "(default: mle; with --pool or --model flexible, laplace)"
+    add("--method", choices=["mle", "laplace", "nuts"], help=usual)
     add("--prior", type=pair, action="append", metavar="NAME=LOW,HIGH", help="a 95%% range")
     add("--seed", **whole, help="(default: 0)")
     add("--draws", **whole, help="for NUTS, per chain (default: 1000; for others, up to 4000)")

@@ -29,10 +29,18 @@ _PASSED_ON = (
 
 def choose_model(arguments: Namespace) -> Curve:
     """The model, from ``--model`` and the options that belong to it."""
-    name, kind = arguments.model, MODELS[arguments.model]
+    if arguments.model == "flexible":
+        return models.Flexible(_plain_model(arguments.base or "coale-mcneil", arguments))
+    if arguments.base is not None:
+        raise DataError("--base needs --model flexible.")
+    return _plain_model(arguments.model, arguments)
+
+
+def _plain_model(name: str, arguments: Namespace) -> Curve:
+    kind, flag = MODELS[name], "--base" if arguments.model == "flexible" else "--model"
     for other, options in _OWN_OPTIONS.items():
         if other != name and (stray := given(arguments, *options)):
-            raise DataError(f"{flags(stray)} needs --model {other}.")
+            raise DataError(f"{flags(stray)} needs {flag} {other}.")
     if name == "hazard":
         if arguments.set:
             raise DataError("--set is for a curve's parameters. A hazard model takes --formula.")
@@ -40,7 +48,7 @@ def choose_model(arguments: Namespace) -> Curve:
         varying |= {k: _capped(v) for k, v in arguments.capped or ()}
         return kind(**given(arguments, "formula", "breaks"), varying=varying)
     if name == "relational" and arguments.standard is None:
-        raise DataError("--model relational needs --standard: india_1, india_2 or japan.")
+        raise DataError(f"{flag} relational needs --standard: india_1, india_2 or japan.")
     parameters = [field.name for field in dataclasses.fields(kind) if field.name != "standard"]
     settings = dict(arguments.set or ())
     if unknown := [key for key in settings if key not in parameters]:

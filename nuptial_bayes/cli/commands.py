@@ -114,6 +114,8 @@ def _report(
         if ratios.index.nlevels == 1 and len(ratios) <= _MOST_RATIOS:
             forest = partial(plots.forest, result, prob=prob)
             folder.figure("rate_ratios", forest, 1.3 + 0.29 * len(ratios))
+    if result.state.solution.borrowed is not None:
+        folder.table("borrowing", result.borrowing())
     lines = result.title.replace("95% intervals", f"{percent(prob)} intervals", 1).splitlines()
     title = "\n".join(line for line in lines if not line.startswith("Warning: "))
     text = [as_text(title, parameters, index=True)]

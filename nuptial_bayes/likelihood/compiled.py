@@ -1,8 +1,7 @@
 """The compiled likelihood: any curve joined to any term, with JAX's derivatives of each row."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -51,20 +50,18 @@ class BoundRows(NamedTuple):
         recipe = Recipe(Kernel.of(curve), names, len(spanned) * (rows.pattern.ndim > 1))
         return cls(recipe, np.concatenate(own.swapaxes(1, 2)), rows.term)
 
-    def loglik(self, eta: jax.Array, linearised: bool = False) -> jax.Array:
-        """Of each row, from its predictors (predictors, rows). See `Kernel.linearised`."""
-        recipe, kernel, count = self.recipe, self.recipe.kernel, max(self.recipe.spanned, 1)
-        size, width, curves = sum(kernel.sizes), len(self.constants) // count, []
-        for i in range(count):
-            own, constants = (
-                eta[i * size : (i + 1) * size],
-                self.constants[i * width : (i + 1) * width],
-            )
-            curves.append(
-                kernel.at(kernel.linearised(own, constants) if linearised else own, constants)
-            )
+    def split(self, eta: jax.Array) -> tuple[list[tuple[jax.Array, jax.Array]], jax.Array]:
+        """The predictors and constants of each curve in a row, and then the nuisance parameters."""
+        count = max(self.recipe.spanned, 1)
+        own, rest = jnp.split(eta, [count * sum(self.recipe.kernel.sizes)])
+        return list(zip(jnp.split(own, count), jnp.split(self.constants, count), strict=True)), rest
+
+    def loglik(self, eta: jax.Array) -> jax.Array:
+        """Of each row, from its predictors (predictors, rows)."""
+        recipe, (each, rest) = self.recipe, self.split(eta)
+        curves = [recipe.kernel.at(*own) for own in each]
         nuisance = {
-            name: LINKS[link].traced_inverse(eta[count * size + i])
+            name: LINKS[link].traced_inverse(rest[i])
             for i, (name, link) in enumerate(recipe.nuisance)
         }
         return self.term.loglik(curves if recipe.spanned else curves[0], **nuisance)
@@ -76,18 +73,42 @@ def row_derivatives(order: int, eta: jax.Array, rows: BoundRows) -> list[jax.Arr
         return [rows.loglik(eta)]
 
     def gradient(at: jax.Array) -> tuple[jax.Array, jax.Array]:
-        value, pull_back = jax.vjp(partial(rows.loglik, linearised=order == 2), at)
+        value, pull_back = jax.vjp(rows.loglik, at)
         return pull_back(jnp.ones_like(value))[0], value
 
     if order == 1:
         return list(gradient(eta)[::-1])
+    if rows.recipe.kernel.curve.departure is not None:
+        return _gauss_newton(eta, rows)
+    (slope, value), (curvature, _) = _with_jacobian(gradient, eta)
+    return [value, slope, curvature]
 
-    def along(direction: jax.Array) -> list[jax.Array]:
-        tangent = jnp.broadcast_to(direction[:, None], eta.shape)
-        slope, curvature, value = jax.jvp(gradient, (eta,), (tangent,), has_aux=True)
-        return [value, slope, curvature]
 
-    return jax.vmap(along, out_axes=[None, None, 0])(jnp.eye(len(eta), dtype=eta.dtype))
+def _with_jacobian(function: Callable[[jax.Array], Any], eta: jax.Array) -> tuple[Any, Any]:
+    """A function of each row's predictors, and its slopes in them on a new first axis."""
+
+    def along(direction: jax.Array) -> Any:
+        return jax.jvp(function, (eta,), (jnp.broadcast_to(direction[:, None], eta.shape),))
+
+    return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(eta), dtype=eta.dtype))
+
+
+def _gauss_newton(eta: jax.Array, rows: BoundRows) -> list[jax.Array]:
+    """The same, as if a flexible curve's log hazards were linear in its predictors.
+
+    Unlike the exact Hessian, this one bends the right way far from the mode too.
+    """
+    kernel: Any = rows.recipe.kernel
+
+    def log_hazards(at: jax.Array) -> jax.Array:
+        each, rest = rows.split(at)
+        return jnp.concatenate([*(kernel.log_hazards(*own) for own in each), rest])
+
+    inner, jacobian = _with_jacobian(log_hazards, eta)
+    recipe = replace(rows.recipe, kernel=Kernel(kernel.curve.in_bands, kernel.sizes[-1:]))
+    value, slope, curvature = row_derivatives(2, inner, rows._replace(recipe=recipe))
+    curvature = jnp.einsum("ibr,bcr,jcr->ijr", jacobian, curvature, jacobian)
+    return [value, (jacobian * slope).sum(axis=1), curvature]
 
 
 def row_skews(eta: jax.Array, roots: jax.Array, rows: BoundRows) -> list[jax.Array]:

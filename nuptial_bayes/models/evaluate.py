@@ -49,24 +49,10 @@ class Kernel(NamedTuple):
         }
         return values | ({"constants": constants} if len(constants) else {})
 
-    def linearised(self, eta: jax.Array, constants: jax.Array) -> jax.Array:
-        """Predictors with the same curve and gradient, in which the log hazards are linear.
-
-        The base's parameters are held, and the departure takes up their changes. The Hessian is
-        then Gauss and Newton's, which bends the right way far from the mode too.
-        """
+    def log_hazards(self, eta: jax.Array, constants: jax.Array) -> jax.Array:
+        """In each band of a curve that has a departure."""
         curve: Any = self.curve
-        if curve.departure is None:
-            return eta
-
-        def log_hazards(at: jax.Array) -> jax.Array:
-            values = self.arguments(jnp.concatenate([at, departure]), constants)
-            del values["departure"]
-            return jnp.log(curve.base_hazards(**values))
-
-        own, departure = jnp.split(eta, [len(eta) - self.sizes[-1]])
-        held = jax.lax.stop_gradient(own)
-        return jnp.concatenate([held, departure + jax.jvp(log_hazards, (held,), (own - held,))[1]])
+        return jnp.log(curve.hazards(**self.arguments(eta, constants)))
 
     def at(self, eta: jax.Array, constants: jax.Array) -> "CurvesAt":
         """The curves for predictors (predictors, rows) and constants (constants, rows or 1)."""

@@ -86,12 +86,16 @@ class Flexible(Curve):
         own = (replace(p, may_reach_bound=False) if p == EVER else p for p in self.base.parameters)
         return *own, FLOOR, self.departure
 
-    def log_single(self, age: jax.Array, departure: Any, **values: Any) -> jax.Array:
-        edges, hazard = self.edges[:, None], self.base_hazards(**values) * jnp.exp(departure)
-        return -cumulative_hazard(age, hazard, edges[:-1], np.diff(edges, axis=0))
+    @cached_property
+    def in_bands(self) -> Curve:
+        """The same curve, with its `hazards` as the parameters."""
+        return _Bands(breaks=self.edges)
 
-    def base_hazards(self, floor: Any, **values: Any) -> jax.Array:
-        """The mean hazard of the base in each band, plus the floor: (bands, rows)."""
+    def log_single(self, age: jax.Array, **values: Any) -> jax.Array:
+        return self.in_bands.log_single(age, hazard=self.hazards(**values))
+
+    def hazards(self, floor: Any, departure: Any, **values: Any) -> jax.Array:
+        """In each band: (bands, rows)."""
         base, edges = self.base, self.edges[:, None]
         ever = values.pop("ever") if base.ever_cancels else values["ever"] if base.takes_ever else 1
         at = CurvesAt(base, values, jnp.log(ever))
@@ -100,7 +104,8 @@ class Flexible(Curve):
             log_single = log_complement(jnp.minimum(log_single, -1e-30))
         # A product with a matrix of 0 and 1, as the gradient of a slice would not vectorise.
         steps = np.eye(len(edges) - 1, k=-1) - np.eye(len(edges) - 1)
-        return jnp.maximum(jnp.dot(steps / np.diff(edges, axis=0), log_single), 0) + floor
+        mean = jnp.maximum(jnp.dot(steps / np.diff(edges, axis=0), log_single), 0)
+        return (mean + floor) * jnp.exp(departure)
 
     def guess(self, rough: Rough) -> Mapping[str, np.ndarray]:
         return self.base.guess(rough)
@@ -181,3 +186,11 @@ class _Explicit(Flexible):
 
     def setting(self, parameter: Parameter) -> str | float:
         return "1" if parameter.name == "departure" else super().setting(parameter)
+
+
+class _Bands(PiecewiseHazard):
+    """With its bands built in, and not given as constants."""
+
+    def log_single(self, age: jax.Array, hazard: jax.Array, constants: Any = None) -> jax.Array:
+        edges = np.array(self.breaks)[:, None]
+        return -cumulative_hazard(age, hazard, edges[:-1], np.diff(edges, axis=0))
