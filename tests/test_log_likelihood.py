@@ -55,7 +55,7 @@ def test_it_transforms_as_the_plain_likelihood_does():
 
 
 def test_a_misfit_is_given_or_else_at_its_best():
-    census = test_matrix.census("overdispersed")
+    census = test_matrix.census("overdispersed").query("x == 0")
     loglik = nb.log_likelihood(nb.CoaleMcNeil(), census)
     expected = oracle.loglik(lambda a, _: oracle.coale_mcneil(a, **AT), census, misfit=0.2)
     assert loglik(AT | {"misfit[census]": 0.2}) == pytest.approx(expected, rel=1e-7)

@@ -22,7 +22,15 @@ class Link(NamedTuple):
 IDENTITY = Link("", np.positive, np.positive, jnp.asarray, jnp.asarray)
 LOG = Link("log_", np.log, np.exp, jnp.log, jnp.exp)
 LOGIT = Link("logit_", special.logit, special.expit, jax.scipy.special.logit, jax.nn.sigmoid)
-LINKS = {"identity": IDENTITY, "log": LOG, "logit": LOGIT}
+LEAST_ERROR = 0.01
+FLOORED_LOG = Link(
+    "log_",
+    lambda x: np.log(x**2 - LEAST_ERROR**2) / 2,
+    lambda x: np.hypot(np.exp(x), LEAST_ERROR),
+    lambda x: jnp.log(x**2 - LEAST_ERROR**2) / 2,
+    lambda x: jnp.hypot(jnp.exp(x), LEAST_ERROR),
+)
+LINKS = {"identity": IDENTITY, "log": LOG, "logit": LOGIT, "floored_log": FLOORED_LOG}
 ENDLESS = 80.0  # On a link's scale, this stands for infinity: a share of 1, or a rate of 0.
 
 

@@ -8,9 +8,10 @@ import pandas as pd
 from nuptial_bayes.effects.coefficients import Layout
 from nuptial_bayes.effects.effect import Basis, Scale
 from nuptial_bayes.effects.hazard_bands import Anchor
-from nuptial_bayes.effects.plan import Areas, Plan, spread_of
+from nuptial_bayes.effects.plan import Areas, Plan, spread_of, vary_directions
 from nuptial_bayes.effects.pooling import Pooling
 from nuptial_bayes.effects.predictors import PredictorMap
+from nuptial_bayes.models.curve import Directions
 
 SMOOTH = Scale("spread:smooth", "smooth_spread", 2.0)
 ROUGH = Scale("spread:rough", "rough_spread", 1.0)
@@ -62,16 +63,27 @@ class Departures:
         if len(self.anchors) == 1:
             smooth, beyond = smooth[0], beyond[0]
         plan.share(Basis(smooth), SMOOTH)
-        plan.share(Basis(beyond), ROUGH)
+        plan.share(Basis(beyond), _UNSEEN_SD if self.undated.all() else ROUGH)
         plan.share(Basis(smooth, plan.trend[:, :4]), DRIFT)
         plan.share(Basis(beyond, plan.trend[:, :2]), ROUGH_DRIFT)
         return plan
 
-    def first(self) -> Pooling:
-        """With independent effects for the smallest areas alone, if there are areas."""
+    @property
+    def learns(self) -> bool:
+        """Whether there are two rounds. Age groups alone would teach axes of false shapes."""
+        return self.areas is not None and not self.undated.all()
+
+    def only(self) -> Pooling:
+        """For a fit in one round. Any areas have their own base, and are free in every band."""
         plan = self._shared()
-        if self.areas is None:
-            return plan.finish()
+        if self.areas is not None:
+            vary_directions(plan, Directions(*(x[:-1] for x in self.directions)))
+            plan.vary(Basis(_UNSEEN_SD * self.bands), [None], larger=False)
+        return plan.finish(_MAP_TERMS)
+
+    def first(self) -> Pooling:
+        """With independent effects for the smallest areas alone."""
+        plan = self._shared()
         shapes, (names, loadings, parameters) = (
             self.anchors[0].of_areas() @ self.bands,
             self.directions,
@@ -108,7 +120,7 @@ class Departures:
         if self.undated.any():
             plan.vary(Basis(_UNSEEN_SD * self.bands), [None], larger=False)
         pooling = plan.finish(_MAP_TERMS)
-        if self.undated.any() and not self.undated.all():
+        if self.undated.any():
             *shared, local = pooling.effects
             sd = np.ones(local.shape)
             sd[~self.undated, -len(self.bands) :] = 1e-3

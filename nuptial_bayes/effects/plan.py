@@ -57,6 +57,7 @@ class Plan:
         self.bases: list[Basis] = []
         self.scales: list[Scale] = []
         self._everyone, self._trend_scales = [-1] * len(layout.names), list[Scale]()
+        self._fixed_sd: list[Any] = [np.inf] * len(layout.names)
         self._slots: list[tuple[Scale | None, bool, bool]] = []
 
     @property
@@ -67,15 +68,18 @@ class Plan:
         """Give everyone a trend in each direction, with a fixed prior. It must come first."""
         self.bases.append(Basis(directions.loadings, self.trend))
         self._everyone += [-1] * self.bases[0].size
+        self._fixed_sd += [np.inf] * self.bases[0].size
         if self.trend.size:
             self._trend_scales = list(map(spread_of, directions.names, directions.parameters))
 
-    def share(self, basis: Basis, scale: Scale) -> None:
-        """Give everyone some slots."""
+    def share(self, basis: Basis, scale: Scale | float) -> None:
+        """Give everyone some slots, whose sd is estimated or given."""
         if basis.size:
             self.bases.append(basis)
-            self._everyone += [len(self.scales)] * basis.size
-            self.scales.append(scale)
+            estimated = isinstance(scale, Scale)
+            self._everyone += [len(self.scales) if estimated else -1] * basis.size
+            self._fixed_sd += [np.inf if estimated else scale] * basis.size
+            self.scales += [scale] if isinstance(scale, Scale) else []
 
     def vary(
         self, basis: Basis, scales: Sequence[Scale | None], *, larger: bool = True, mapped: int = 0
@@ -93,7 +97,8 @@ class Plan:
     def finish(self, most_terms: int | None = None) -> Pooling:
         """``most_terms`` is how many components of the map to keep."""
         first, scales, areas = len(self._everyone), list(self.scales), self.areas
-        effects = [Effect("everyone", no_labels(), 0, np.array(self._everyone), fixed_sd=np.inf)]
+        fixed_sd = np.array([self._fixed_sd])
+        effects = [Effect("everyone", no_labels(), 0, np.array(self._everyone), fixed_sd=fixed_sd)]
 
         def numbered(own: list[Scale | None], unit: str) -> np.ndarray:
             named = [scale and scale._replace(name=f"spread[{unit}]:{scale.name}") for scale in own]

@@ -198,7 +198,9 @@ class LogLikelihood:
             if self._scales[i] not in values
         )
         raw = jnp.stack(columns, axis=1)
-        return self._constant + _total(profiled, raw, self._from_raw, list(self._parts.values()))
+        # Copies, as JAX confuses the precisions of an array that it has traced in both.
+        arrays = jax.tree.map(np.array, (self._from_raw, list(self._parts.values())))
+        return self._constant + _total(profiled, raw, *arrays)
 
     def __repr__(self) -> str:
         groups = f" in each of {len(self.labels):,} groups" * bool(self.labels.shape[1])

@@ -136,8 +136,8 @@ def approximate(
     start = _without_effects(problem, priors, backend, start)
     kinds = problem.labels if areas is None else areas.cohorts
     departures = Departures(layout, _anchors(problem, start), areas, kinds, _undated(problem))
-    if areas is None:
-        return fit(departures.first())
+    if not departures.learns:
+        return fit(departures.only())
 
     first = fit(departures.first(), most_rounds=_FIRST_ROUNDS)
     (hyper,), h = first.marginal.hyper, first.marginal.factor.hierarchy

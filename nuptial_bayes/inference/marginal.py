@@ -21,7 +21,7 @@ NO_MODE = (
 )
 _MOST_ROUNDS = 60
 _LONGEST_SHIFT = 0.3  # In a coefficient that everyone shares.
-_TOLERANCE = 0.1  # Of the next step in the scales, in standard errors.
+_TOLERANCE = 0.2  # Of the next step in the scales, in standard errors.
 
 
 class Marginal(NamedTuple):
@@ -123,7 +123,7 @@ def integrate(
     most_rounds: int = _MOST_ROUNDS,
 ) -> Marginal:
     """Find the mode of the marginal posterior of ``hyper``, starting from the values given."""
-    reach, previous = np.ones_like(hyper), np.zeros_like(hyper)
+    reach, previous, newton = np.ones_like(hyper), np.zeros_like(hyper), np.zeros_like(hyper)
     rounds, active = np.zeros(len(hyper), int), np.ones(len(hyper), bool)
     while True:
         rounds += active
@@ -133,9 +133,13 @@ def integrate(
             found = _slopes(conditional, nuisance_prior, near, latent, factor)
         found.information[~has_mode] = np.eye(hyper.shape[1])
         covariance = np.linalg.inv(found.information)
-        step = (covariance @ found.gradient[..., None])[..., 0]
+        before, newton = newton, (covariance @ found.gradient[..., None])[..., 0]
+        # The information overstates the curvature of a flat direction, where steps would creep.
+        with np.errstate(all="ignore"):
+            creeps = (before * newton > 0) & (previous != 0) & (np.abs(newton) < 0.3)
+            step = newton / np.where(creeps, np.clip((before - newton) / previous, 0.2, 1), 1)
         report()
-        settled = (np.abs(step) < _TOLERANCE * np.sqrt(np.einsum("pii->pi", covariance))).all(
+        settled = (np.abs(newton) < _TOLERANCE * np.sqrt(np.einsum("pii->pi", covariance))).all(
             axis=1
         )
         settled, active = settled | ~active, active & has_mode & ~settled

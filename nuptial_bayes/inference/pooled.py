@@ -40,6 +40,7 @@ def fit_effects(
     rng: np.random.Generator,
 ) -> tuple[Pooling, Solution, Verdicts]:
     """Fit by Laplace's method, and go on to NUTS if that was asked for."""
+    settings.draws_for(len(problem.labels) * len(problem.layout.names))  # To refuse early.
     with progress_bar(settings.progress, "Laplace", None, "rounds") as bar:
         pooling, objective, marginal, nuisance_prior = approximate(
             problem, pool, priors, backend, bar.update

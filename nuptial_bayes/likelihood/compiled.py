@@ -14,8 +14,6 @@ from nuptial_bayes.models.curve import Curve
 from nuptial_bayes.models.evaluate import Kernel
 from nuptial_bayes.sources.term import Nuisance, Rows
 
-_SKEW_STEP = 0.25  # In standard deviations.
-
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
@@ -105,7 +103,7 @@ def _gauss_newton(eta: jax.Array, rows: BoundRows) -> list[jax.Array]:
         return jnp.concatenate([*(kernel.log_hazards(*own) for own in each), rest])
 
     inner, jacobian = _with_jacobian(log_hazards, eta)
-    recipe = replace(rows.recipe, kernel=Kernel(kernel.curve.in_bands, kernel.sizes[-1:]))
+    recipe = replace(rows.recipe, kernel=Kernel(kernel.curve.in_bands, kernel.sizes[-1:], True))
     value, slope, curvature = row_derivatives(2, inner, rows._replace(recipe=recipe))
     curvature = jnp.einsum("ibr,bcr,jcr->ijr", jacobian, curvature, jacobian)
     return [value, (jacobian * slope).sum(axis=1), curvature]
@@ -117,12 +115,12 @@ def row_skews(eta: jax.Array, roots: jax.Array, rows: BoundRows) -> list[jax.Arr
     ``roots`` (axes, predictors, rows) is a root of the errors' covariance. Second differences of
     the gradient serve, as JAX's third derivatives take several times as long to compile.
     """
-    count = len(roots)
+    count, size = len(roots), 0.01 if eta.dtype == jnp.float64 else 0.25  # In sds.
 
     def add(total: jax.Array, i: jax.Array) -> tuple[jax.Array, None]:
-        step = _SKEW_STEP * jnp.sign(i) * roots[jnp.maximum(abs(i) - 1, 0)]
+        step = size * jnp.sign(i) * roots[jnp.maximum(abs(i) - 1, 0)]
         slope = row_derivatives(1, eta + step, rows)[1]
         return total + slope * jnp.where(i == 0, -2 * count, 1), None
 
     total = jax.lax.scan(add, jnp.zeros_like(eta), jnp.arange(-count, count + 1))[0]
-    return [total / (2 * _SKEW_STEP**2)]
+    return [total / (2 * size**2)]

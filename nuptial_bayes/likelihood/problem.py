@@ -102,9 +102,12 @@ class Problem:
         count = sum(cells.pattern.size for cells in self.cells)
         check_limit("cells", count, "Round the ages, or group continuous covariates.")
         self.designs = [i for i, cells in enumerate(self.cells) if cells.has_design]
-        owned = (
-            Owned(n, p) for n, c in zip(self.names, self.cells, strict=True) for p in c.nuisance
-        )
+        saturates = curve.departure not in (None, *curve.free)
+        self._owned = [
+            [Owned(name, p.floored() if saturates else p) for p in cells.nuisance]
+            for name, cells in zip(self.names, self.cells, strict=True)
+        ]
+        owned = (one for own in self._owned for one in own)
         self.nuisance = sorted(owned, key=lambda one: one.parameter.is_error_scale)
         self.error_scales = [
             self.names.index(one.source) for one in self.nuisance if one.parameter.is_error_scale
@@ -127,12 +130,12 @@ class Problem:
 
     def bind(self, source: int, rows: Rows) -> BoundRows:
         """Join rows of a source to the curve."""
-        return BoundRows.bind(rows, self.layout.curve, self.constants, self.cells[source].nuisance)
+        nuisance = [owned.parameter for owned in self._owned[source]]
+        return BoundRows.bind(rows, self.layout.curve, self.constants, nuisance)
 
     def nuisance_of(self, source: int) -> list[int]:
         """Where each of a source's own parameters is in `nuisance`."""
-        own = self.cells[source].nuisance
-        return [self.nuisance.index(Owned(self.names[source], parameter)) for parameter in own]
+        return [self.nuisance.index(owned) for owned in self._owned[source]]
 
     def with_design_effects(self, effects: Mapping[int, np.ndarray]) -> "Problem":
         """The problem with some sources' weights divided by a number for each group."""

@@ -47,7 +47,7 @@ class Parameter:
     correlation: Any = field(default=None, repr=False, compare=False)  # Of elements' priors.
 
     def __post_init__(self) -> None:
-        require_choice("link", self.link, list(LINKS))
+        require_choice("link", self.link, ("identity", "log", "logit"))
         if not (isinstance(self.name, str) and self.name.isidentifier()):
             raise DataError(f"A parameter needs a name such as 'mode', not {self.name!r}.")
         linked_range(self.name, self.prior, self.scale)

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from nuptial_bayes._util.links import log_complement
+from nuptial_bayes._util.links import LEAST_ERROR, log_complement
 
 Side = Literal["married", "single"]
 
@@ -47,6 +47,13 @@ class Nuisance(NamedTuple):
     start: float
     link: str = "identity"
     is_error_scale: bool = False  # If so, its link is the log, and intervals use Student's t.
+
+    def floored(self) -> "Nuisance":
+        """For a curve that can pass through every row. An error scale would then go to zero."""
+        if not self.is_error_scale:
+            return self
+        prior = tuple(np.hypot(self.prior, LEAST_ERROR).round(4).tolist())
+        return self._replace(prior=prior, start=max(self.start, prior[0]), link="floored_log")
 
 
 class Grid(NamedTuple):
