@@ -22,7 +22,6 @@ from nuptial_bayes.likelihood.devices import Backend
 from nuptial_bayes.likelihood.objective import Objective
 from nuptial_bayes.likelihood.problem import Problem
 
-_FIRST_ROUNDS = 5  # The first fit only shows how areas differ, so its scales need not settle.
 _PRIOR_AREAS = 10  # The weight of that fit's own prior, in the covariance of the areas.
 
 
@@ -65,7 +64,7 @@ class _Fitter:
         everyone: np.ndarray,
         local: np.ndarray,
         hyper: np.ndarray,
-        **limit: int,
+        rough: bool = False,
     ) -> Approximation:
         """Start from the first of everyone's slots and the areas' own, and from ``hyper``."""
         conditional = self.conditional(pooling, len(hyper))
@@ -76,8 +75,8 @@ class _Fitter:
         if not self._allowed:
             latent = conditional.mode(latent, hyper, tolerance=0.03)[0]
             self._allow(pooling, conditional, h.theta(latent, hyper))
-            return self.fit(pooling, latent[:, h.everyone], h.split(latent)[-1], hyper, **limit)
-        marginal = integrate(conditional, self.nuisance_prior, latent, hyper, self.report, **limit)
+            return self.fit(pooling, latent[:, h.everyone], h.split(latent)[-1], hyper, rough)
+        marginal = integrate(conditional, self.nuisance_prior, latent, hyper, self.report, rough)
         return Approximation(pooling, conditional.objective, marginal, self.nuisance_prior)
 
     def _allow(self, pooling: Pooling, conditional: Conditional, theta: np.ndarray) -> None:
@@ -122,12 +121,12 @@ def approximate(
         problem.start(together=pool is not None),
     )
 
-    def fit(pooling: Pooling, **limit: int) -> Approximation:
+    def fit(pooling: Pooling, rough: bool = False) -> Approximation:
         scales = np.tile(np.log(pooling.spreads(priors) / 4), (len(start), 1))
         pooling.fixed_prior(layout, problem.patterns, priors)
         priors.refuse_unused()
         return fitter.fit(
-            pooling, start[:, :size], np.empty(0), np.c_[scales, start[:, size:]], **limit
+            pooling, start[:, :size], np.empty(0), np.c_[scales, start[:, size:]], rough
         )
 
     if layout.curve.departure is None:
@@ -139,7 +138,7 @@ def approximate(
     if not departures.learns:
         return fit(departures.only())
 
-    first = fit(departures.first(), most_rounds=_FIRST_ROUNDS)
+    first = fit(departures.first(), rough=True)  # It only has to show how areas differ.
     (hyper,), h = first.marginal.hyper, first.marginal.factor.hierarchy
     own = slice(len(first.pooling.effects[-1].scale_of))
     *_, everyone, (local,) = h.split(first.marginal.mode)

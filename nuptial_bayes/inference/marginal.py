@@ -19,7 +19,7 @@ NO_MODE = (
     "The effects have no mode that Newton's method can find. Try simpler formulas, other ages or "
     "bands, or tighter priors."
 )
-_MOST_ROUNDS = 60
+_MOST_ROUNDS, _ROUGH_ROUNDS = 60, 5
 _LONGEST_SHIFT = 0.3  # In a coefficient that everyone shares.
 _TOLERANCE = 0.2  # Of the next step in the scales, in standard errors.
 
@@ -120,30 +120,36 @@ def integrate(
     latent: np.ndarray,
     hyper: np.ndarray,
     report: Callable[[], object],
-    most_rounds: int = _MOST_ROUNDS,
+    rough: bool = False,
 ) -> Marginal:
-    """Find the mode of the marginal posterior of ``hyper``, starting from the values given."""
+    """Find the mode of the marginal posterior of ``hyper``, starting from the values given.
+
+    A ``rough`` search stops after a few rounds.
+    """
     reach, previous, newton = np.ones_like(hyper), np.zeros_like(hyper), np.zeros_like(hyper)
     rounds, active = np.zeros(len(hyper), int), np.ones(len(hyper), bool)
     while True:
         rounds += active
-        near, last_step, factor, has_mode = conditional.mode(latent, hyper)
+        near, last_step, factor, has_mode = conditional.mode(latent, hyper, 0.01 if rough else 1e-4)
         latent = near + last_step
         with np.errstate(all="ignore"):
             found = _slopes(conditional, nuisance_prior, near, latent, factor)
         found.information[~has_mode] = np.eye(hyper.shape[1])
         covariance = np.linalg.inv(found.information)
+        errors = np.sqrt(np.einsum("pii->pi", covariance))
         before, newton = newton, (covariance @ found.gradient[..., None])[..., 0]
         # The information overstates the curvature of a flat direction, where steps would creep.
         with np.errstate(all="ignore"):
-            creeps = (before * newton > 0) & (previous != 0) & (np.abs(newton) < 0.3)
+            creeps = (
+                (before * newton > 0)
+                & (previous != 0)
+                & (np.abs(newton) < np.minimum(0.3, 3 * errors))
+            )
             step = newton / np.where(creeps, np.clip((before - newton) / previous, 0.2, 1), 1)
         report()
-        settled = (np.abs(newton) < _TOLERANCE * np.sqrt(np.einsum("pii->pi", covariance))).all(
-            axis=1
-        )
+        settled = (np.abs(newton) < _TOLERANCE * errors).all(axis=1)
         settled, active = settled | ~active, active & has_mode & ~settled
-        if not active.any() or rounds.max() == most_rounds:
+        if not active.any() or rounds.max() == (_ROUGH_ROUNDS if rough else _MOST_ROUNDS):
             break
         overshot = step * previous < -0.5 * previous**2
         reach = np.where(

@@ -135,7 +135,9 @@ def share_married(
         np.broadcast_to(x, (*lead, x.shape[-1])).reshape(rows, x.shape[-1])
         for x in (eta, constants, ages)
     )
-    width, result = 1 if count < 4 else 8, np.empty((rows, count))
+    # A flexible curve's cost lies in its hazards, whatever the number of ages.
+    widths = (1, 1, 1, 1, 8) if curve.departure is None else (1, 1, *[8] * 7, 32)
+    width, result = widths[min(count, len(widths) - 1)], np.empty((rows, count))
 
     unknown = None
     if np.isnan(eta).any():
