@@ -25,17 +25,17 @@ def residuals(state: State, problem: Problem, by: By, breaks: Breaks) -> pd.Data
 def predictive_check(
     state: State,
     problem: Problem,
-    sample: np.ndarray,
+    source: State,
     by: By,
     breaks: Breaks,
     prob: float,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """Replicate the data once for each draw in ``sample``. See `Fit.predictive_check`."""
+    """Replicate the data once for each draw of ``source``. See `Fit.predictive_check`."""
     parts, quantiles = [], tails(prob)
-    point, drawn = curves_at(state, state.solution.point[None]), curves_at(state, sample)
+    point, drawn = curves_at(state, state.solution.point[None]), curves_at(source, source.sample)
     for name, labels, table in _tables(state, problem, by, breaks):
-        copies = table.replicates(point, drawn, rng, **drawn.nuisance(name))
+        copies = table.replicates(point, drawn, rng, **drawn.nuisance(name))[1:]
         lower, upper = np.quantile(copies, quantiles, axis=0)
         above = (1 + np.sign(np.round(copies - table.observed, 12)).mean(axis=0)) / 2
         columns = {"expected": copies.mean(axis=0), "lower": lower, "upper": upper}

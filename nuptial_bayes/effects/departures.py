@@ -1,7 +1,5 @@
 """The effects by which a `Flexible` curve, and each area's, departs from its base."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -12,17 +10,19 @@ from nuptial_bayes.effects.plan import Areas, Plan, spread_of, vary_directions
 from nuptial_bayes.effects.pooling import Pooling
 from nuptial_bayes.effects.predictors import PredictorMap
 from nuptial_bayes.models.curve import Directions
+from nuptial_bayes.models.flexible import FLOOR
 
 SMOOTH = Scale("spread:smooth", "smooth_spread", 2.0)
 ROUGH = Scale("spread:rough", "rough_spread", 1.0)
 DRIFT = Scale("spread:smooth drift", "drift_spread", 1.0)
 ROUGH_DRIFT = Scale("spread:rough drift", "rough_drift_spread", 0.6)
+BY_COVARIATE = Scale("spread:covariates", "covariate_spread", 1.0)
 _SMOOTH_SHAPES = 8
-# The areas' principal axes: where each run ends, and whether larger areas and the map have it.
-_AXES = {"axis 1": (1, True, True), "axes 2-4": (4, True, True), "axes 5-14": (14, True, False)}
-_AXES |= {"axes 15-24": (24, False, False)}
+# The areas' principal axes: where each run ends, and whether the map has it.
+_AXES = {"axis 1": (1, True), "axes 2-4": (4, True), "axes 5-14": (14, False)}
+_MOST_AXES = 24  # The smallest areas alone have the rest.
 _MAP_TERMS = 200  # An area's own effect takes up the map's finer components.
-_COHORT_SD = 0.05  # Of an area's timing in one cohort, on the probit scale, beyond its trend.
+_COHORT_SD = 0.03  # Of an area's own residual in one cohort. It is greatest at the youngest ages.
 _UNSEEN_SD = 0.4  # Of an area's log hazard in one band, where no source dates its marriages.
 
 
@@ -41,6 +41,7 @@ class Departures:
         areas: Areas | None,
         kinds: pd.DataFrame,
         undated: np.ndarray,
+        formulas: PredictorMap,
     ) -> None:
         """There is an anchor for each group that is fitted apart. ``undated`` is for each area."""
         self.layout, self.anchors, self.areas, self.kinds, self.undated = (
@@ -50,6 +51,9 @@ class Departures:
             kinds,
             undated,
         )
+        self.formulas, columns = formulas, formulas.covariates
+        distinct = np.unique(columns, axis=1, return_index=True)[1]
+        self.covariates = np.intersect1d(distinct, np.flatnonzero(np.ptp(columns, axis=0)))
         departure = layout.curve.departure
         assert departure is not None
         self.bands, self.directions = layout.positions(departure), layout.curve.directions()
@@ -57,7 +61,9 @@ class Departures:
     def _shared(self) -> Plan:
         plan = Plan(self.layout, self.areas, self.kinds)
         plan.share_trend(self.directions)
-        own = np.concatenate([self.layout.positions(p) for p in self.layout.curve.free])
+        own = np.concatenate(
+            [self.layout.positions(p) for p in self.layout.curve.free if p != FLOOR]
+        )
         beyond = np.array([anchor.beyond(own) for anchor in self.anchors]) @ self.bands
         smooth = self.anchors[0].smooth(_SMOOTH_SHAPES) @ beyond
         if len(self.anchors) == 1:
@@ -66,6 +72,7 @@ class Departures:
         plan.share(Basis(beyond), _UNSEEN_SD if self.undated.all() else ROUGH)
         plan.share(Basis(smooth, plan.trend[:, :4]), DRIFT)
         plan.share(Basis(beyond, plan.trend[:, :2]), ROUGH_DRIFT)
+        plan.share(Basis(smooth, covariates=self.covariates), BY_COVARIATE)
         return plan
 
     @property
@@ -92,37 +99,44 @@ class Departures:
         def vary(basis: Basis, *scales: Scale) -> None:
             plan.vary(basis, scales, larger=False)
 
-        vary(Basis(shapes[:3]), Scale("timing", "area_spread", 2.0))
-        vary(Basis(shapes[3:14]), Scale("shape", "area_spread", 2.0))
+        timing, shape = (Scale(name, "area_spread", 2.0) for name in ("timing", "shape"))
+        vary(Basis(shapes[:6]), *[timing if i < 3 else shape for i in range(len(shapes[:6]))])
+        vary(Basis(shapes[6:14]), shape)
         vary(Basis(shapes[:6], plan.trend[:, :3]), Scale("trend", "area_spread", 2.0))
         vary(Basis(loadings[:-1]), *map(spread_of, names[:-1], parameters))
         vary(Basis(loadings[:1], plan.trend[:, :2]), spread_of("base trend", parameters[0]))
         return plan.finish()
 
-    def second(self, first: Pooling, covariance: np.ndarray) -> tuple[Pooling, np.ndarray]:
+    def second(
+        self, first: Pooling, covariance: np.ndarray, cohorts: list[Anchor], areas: np.ndarray
+    ) -> tuple[Pooling, np.ndarray]:
         """With the axes of a covariance of the areas' ``first`` slots, and the map onto them."""
         plan, kinds = self._shared(), np.arange(len(self.kinds))
-        blocks = tuple(basis.block(kinds) for basis in first.bases[len(plan.bases) :])
+        blocks = tuple(
+            basis.block(kinds, self.formulas) for basis in first.bases[len(plan.bases) :]
+        )
         root = np.linalg.cholesky(covariance)
         loadings = PredictorMap(blocks, np.zeros(self.bands.shape[1])).jacobian() @ root
         seen = (self.anchors[0].metric @ loadings).reshape(-1, len(root))
         turn = np.linalg.eigh(seen.T @ seen)[1][:, ::-1]
         axes, start = (loadings @ turn).swapaxes(1, 2), 0
-        for name, (end, larger, mapped) in _AXES.items():
+        for name, (end, mapped) in _AXES.items():
             basis = Basis(axes[:, start:end])
-            plan.vary(
-                basis, [Scale(name, "area_spread", 2.0)], larger=larger, mapped=mapped * basis.size
-            )
+            plan.vary(basis, [Scale(name, "area_spread", 2.0)], mapped=mapped * basis.size)
             start = min(end, len(root))
         if len(kinds) > 1:
-            timing = _COHORT_SD * self.anchors[0].timing() @ self.bands
-            plan.vary(Basis(timing[None], np.eye(len(kinds))), [None], larger=False)
+            timing = _COHORT_SD * np.array([own.timing() for own in cohorts]) ** 2 @ self.bands
+            plan.vary(Basis(timing[:, None] * np.eye(len(kinds))[..., None]), [None], larger=False)
+        plan.vary(
+            Basis(axes[:, start:_MOST_AXES]),
+            [Scale("finer axes", "area_spread", 2.0)],
+            larger=False,
+        )
         if self.undated.any():
             plan.vary(Basis(_UNSEEN_SD * self.bands), [None], larger=False)
         pooling = plan.finish(_MAP_TERMS)
+        factors = self.anchors[0].leverage(areas)[:, None] * np.ones(pooling.effects[-1].shape)
         if self.undated.any():
-            *shared, local = pooling.effects
-            sd = np.ones(local.shape)
-            sd[~self.undated, -len(self.bands) :] = 1e-3
-            pooling = replace(pooling, effects=[*shared, replace(local, fixed_sd=sd)])
+            factors[:, -len(self.bands) :] = np.where(self.undated, 1, 1e-3)[:, None]
+        pooling = pooling.with_local_sds(factors)
         return pooling, (turn.T @ np.linalg.inv(root))[:start]

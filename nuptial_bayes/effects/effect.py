@@ -14,7 +14,7 @@ import pandas as pd
 
 from nuptial_bayes._util.seeds import generator
 from nuptial_bayes.effects.maps import icar_root
-from nuptial_bayes.effects.predictors import Block
+from nuptial_bayes.effects.predictors import Block, PredictorMap
 
 
 class Basis(NamedTuple):
@@ -25,19 +25,19 @@ class Basis(NamedTuple):
 
     loadings: np.ndarray  # (directions, predictors), or one such for each kind.
     shapes: np.ndarray | None = None  # (kinds, shapes); None for a constant.
+    covariates: np.ndarray | None = None  # Or in their place, these of the formulas' columns.
 
     @property
     def size(self) -> int:
-        return self.loadings.shape[-2] * (1 if self.shapes is None else self.shapes.shape[1])
+        along = self.covariates if self.shapes is None else self.shapes
+        return self.loadings.shape[-2] * (1 if along is None else along.shape[-1])
 
-    def block(self, kind: np.ndarray) -> Block:
-        if self.loadings.ndim == 3:
-            return Block(
-                1.0 * np.equal.outer(kind, range(len(self.loadings)))[..., None], self.loadings
-            )
-        if self.shapes is None:
-            return Block.constant(len(kind), self.loadings)
-        return Block(self.shapes[kind, None], self.loadings[None])
+    def block(self, kind: np.ndarray, formulas: PredictorMap) -> Block:
+        loadings = self.loadings.reshape(-1, *self.loadings.shape[-2:])
+        x = np.equal.outer(kind * (len(loadings) > 1), range(len(loadings)))[..., None] * 1.0
+        if self.covariates is not None:
+            x = x * formulas.covariates[:, None, self.covariates]
+        return Block(x if self.shapes is None else x * self.shapes[kind, None], loadings)
 
 
 class Scale(NamedTuple):
@@ -61,13 +61,14 @@ class Effect:
     first
         The first of its slots.
     scale_of
-        For each of its slots, the number of its `Scale`; or -1, for an sd of ``fixed_sd``.
+        For each of its slots, the number of its `Scale`; or -1, if it has none.
     neighbours
         Pairs of units that are alike. Without them, units are independent.
     most_terms
         With neighbours, how many of the map's smoothest components are kept. By default, all.
     fixed_sd
-        A number, or one for each unit and slot. It is infinite if the prior is given elsewhere.
+        What multiplies the scale, or else is the sd: a number, or one for each unit and slot. It is
+        infinite if the prior is given elsewhere.
     """
 
     name: str
@@ -104,9 +105,7 @@ class Effect:
 
     def sd(self, log_scales: np.ndarray) -> np.ndarray:
         """Of each of those coefficients (..., terms, slots). Its precision is diagonal there."""
-        sd = np.where(
-            self.scale_of < 0, self.fixed_sd, np.exp(log_scales[..., None, self.scale_of])
-        )
+        sd = self.fixed_sd * np.exp(log_scales[..., None, self.scale_of] * (self.scale_of >= 0))
         return np.broadcast_to(sd, (*log_scales.shape[:-1], *self.terms))
 
     def from_prior(self, standard: np.ndarray, log_scales: np.ndarray) -> np.ndarray:
@@ -118,5 +117,5 @@ class Effect:
         """A point and draws (1 + draws, slots) for a unit without data, seeded by its label."""
         noise = generator(0, *label).standard_normal((len(log_scales), len(self.scale_of)))
         noise[0] = 0
-        widest = replace(self, fixed_sd=np.atleast_2d(self.fixed_sd).max(axis=0))
-        return noise * widest.sd(log_scales)[:, 0]
+        wide = replace(self, fixed_sd=np.quantile(np.atleast_2d(self.fixed_sd), 0.75, axis=0))
+        return noise * wide.sd(log_scales)[:, 0]

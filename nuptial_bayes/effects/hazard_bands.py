@@ -69,12 +69,32 @@ class Anchor(NamedTuple):
         apart = np.sqrt(3) * np.abs(np.subtract.outer(*[np.log(self.middles)] * 2)) / 0.4
         return _leading((1 + apart) * np.exp(-apart), np.ones(len(apart)))[:count]
 
-    def timing(self) -> np.ndarray:
-        """How each log hazard changes if the probit of the share married rises by 1 at all ages."""
+    def timing(self, power: int = 0) -> np.ndarray:
+        """How each log hazard changes if the probit of the share married rises by 1 at all ages.
+
+        With a ``power`` of 1 the probit rises by its own value, which narrows the schedule.
+        """
         added = (self.hazard + 0.002) * np.diff(self.edges)
         probit = special.ndtri(np.clip(-np.expm1(-added.cumsum()), 1e-9, 1 - 1e-9))
         rise = np.exp(np.minimum(added.cumsum(), 20) - probit**2 / 2) / np.sqrt(2 * np.pi)
-        return np.diff(rise, prepend=0) / added
+        return np.diff(rise * probit**power, prepend=0) / added
+
+    def leverage(self, hazards: np.ndarray) -> np.ndarray:
+        """For other hazards (..., bands): how many times more a change of timing moves them.
+
+        That is at the age by which a quarter marry here. Where marriage by then is rare, the same
+        change multiplies it by more.
+        """
+        widths = np.diff(self.edges)
+        totals = (self.hazard * widths).cumsum()
+        age = np.interp(min(0.29, totals[-1] / 2), np.r_[0, totals], self.edges)
+        lived = np.clip(age - self.edges[:-1], 0, widths)
+
+        def slope(total: np.ndarray) -> np.ndarray:
+            total = np.clip(total, 1e-3, 2)
+            return np.exp(total - special.ndtri(np.exp(-total)) ** 2 / 2) / total
+
+        return slope(hazards @ lived) / slope(self.hazard @ lived)
 
     def of_areas(self) -> np.ndarray:
         """Shapes (shapes, bands) in which areas differ: in timing first, and then more finely."""

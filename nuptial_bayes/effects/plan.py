@@ -78,7 +78,7 @@ class Plan:
             self.bases.append(basis)
             estimated = isinstance(scale, Scale)
             self._everyone += [len(self.scales) if estimated else -1] * basis.size
-            self._fixed_sd += [np.inf if estimated else scale] * basis.size
+            self._fixed_sd += [1.0 if estimated else scale] * basis.size
             self.scales += [scale] if isinstance(scale, Scale) else []
 
     def vary(

@@ -72,15 +72,23 @@ class Pooling:
         for name, known in self.kinds.items():
             refuse_unseen(column(table, str(name), "the covariates"), known.unique())
         kind = find_rows(self.kinds, table)
-        blocks = (basis.block(kind) for basis in self.bases if basis.size)
+        blocks = (basis.block(kind, predictors) for basis in self.bases if basis.size)
         return predictors._replace(blocks=(*predictors.blocks, *blocks))
 
     def with_noise(self, loadings: np.ndarray, sd: np.ndarray) -> "Pooling":
-        """With one more slot for the smallest areas, whose sd in each is known."""
+        """With more slots for the smallest areas, whose sds (areas, slots) are known."""
         *shared, local = self.effects
         fixed = np.c_[np.broadcast_to(local.fixed_sd, local.shape), sd]
-        local = replace(local, scale_of=np.append(local.scale_of, -1), fixed_sd=fixed)
+        local = replace(
+            local, scale_of=np.append(local.scale_of, [-1] * len(loadings)), fixed_sd=fixed
+        )
         return replace(self, bases=[*self.bases, Basis(loadings)], effects=[*shared, local])
+
+    def with_local_sds(self, factors: np.ndarray) -> "Pooling":
+        """With the sds of the smallest areas' effects multiplied by factors (areas, slots or 1)."""
+        *shared, local = self.effects
+        local = replace(local, fixed_sd=np.broadcast_to(local.fixed_sd * factors, local.shape))
+        return replace(self, effects=[*shared, local])
 
     def locate(self, table: pd.DataFrame) -> np.ndarray:
         """Each row's unit in each effect (rows, effects); -1 for a new one."""
@@ -113,7 +121,9 @@ class Pooling:
             [
                 (theta[..., None, start : start + basis.size] @ basis.loadings)[..., 0, :]
                 for basis, start in zip(self.bases, self.starts, strict=True)
-                if basis.shapes is None and start < self.effects[0].size
+                if basis.shapes is None
+                and basis.covariates is None
+                and start < self.effects[0].size
             ],
             axis=0,
         )

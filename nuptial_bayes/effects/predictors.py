@@ -50,6 +50,11 @@ class PredictorMap(NamedTuple):
     def size(self) -> int:
         return sum(block.size for block in self.blocks)
 
+    @property
+    def covariates(self) -> np.ndarray:
+        """Every block's, in the last stage: (patterns, covariates)."""
+        return np.concatenate([block.x[:, -1] for block in self.blocks], axis=1)
+
     def take(self, patterns: Any) -> "PredictorMap":
         return self._replace(blocks=tuple(b._replace(x=b.x[patterns]) for b in self.blocks))
 

@@ -145,7 +145,7 @@ class Fit:
         if (departure := self.state.layout.curve.departure) is None:
             raise FitError("Only a Flexible curve has a departure. For this one, see .residuals().")
         schedule, bands = self.schedule(at), self.state.layout.positions(departure)
-        curves = FittedCurves(self.state, schedule.labels)
+        curves = FittedCurves(self.state, schedule.labels, straightened=False)
         ratios = curves.in_blocks(
             lambda own: np.exp(curves.predictors(own) @ bands.T), schedule.positions
         )
@@ -248,11 +248,12 @@ class Fit:
         """
         problem, rng = self.require_data("A predictive check"), self._generator(draws, seed)
         if prior:
-            sample = prior_sample(self.state, self.priors, draws, rng)[1:]
+            drawn = self._prior(draws, rng)
         else:
-            sample = self.state.sample[1:]
-            sample = sample[np.resize(rng.permutation(len(sample)), draws)]
-        return residuals.predictive_check(self.state, problem, sample, by, breaks, prob, rng)
+            sample = self.state.sample
+            chosen = 1 + np.resize(rng.permutation(len(sample) - 1), draws)
+            drawn = self.state.with_sample(sample[np.r_[0, chosen]])
+        return residuals.predictive_check(self.state, problem, drawn, by, breaks, prob, rng)
 
     def prior_schedule(
         self,
@@ -262,8 +263,11 @@ class Fit:
         seed: int = 0,
     ) -> Schedule:
         """What the priors alone say of the schedule, and so of every measure. See `schedule`."""
-        sample = prior_sample(self.state, self.priors, draws, self._generator(draws, seed))
-        return fitted_schedule(self.state.with_sample(sample), at)
+        return fitted_schedule(self._prior(draws, self._generator(draws, seed)), at)
+
+    def _prior(self, draws: int, rng: np.random.Generator) -> State:
+        state = self.state.with_sample(prior_sample(self.state, self.priors, draws, rng))
+        return replace(state, method="prior") if self.method == "laplace" else state
 
     def profile_intervals(
         self, parameters: str | Sequence[str] | None = None, *, prob: float = 0.95

@@ -1,18 +1,20 @@
 """Allowing for a survey's design in a fit with effects, area by area.
 
-A cluster tends to marry early or late as a whole. So clustering inflates the error in one
-direction, the timing of marriage, far more than in the shape of the curve. Weights are scaled to
-the effective sample size for the shape, and the rest is noise along that one direction.
+A cluster tends to marry early or late as a whole. So clustering inflates the error in the
+timing of marriage far more than in the shape of the curve. Weights are scaled to the effective
+sample size for the shape, and the rest is noise in the timing, and in what else clusters move most.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from nuptial_bayes._util.codes import combine
 from nuptial_bayes._util.matrices import power
 from nuptial_bayes.likelihood.objective import Objective
 
+_NOISY = 2  # Directions.
 _LEAST_SPREAD = 0.02  # Of the variance of areas' design effects about the common one, relatively.
 
 
@@ -21,8 +23,8 @@ class Allowance(NamedTuple):
 
     for_timing: dict[int, np.ndarray]
     for_shape: dict[int, np.ndarray]
-    direction: np.ndarray  # Among the slots that were scored.
-    noise_sd: np.ndarray
+    directions: np.ndarray  # (directions, the slots that were scored)
+    noise_sd: np.ndarray  # (areas, directions)
 
 
 class _Scores:
@@ -99,7 +101,9 @@ class _Scores:
         for _ in range(20):  # How far the true ratios vary, by weighted moments.
             noise = 2 * (1 + spread) / self.dof[known]
             found = np.average((ratio - 1) ** 2 - noise, weights=(spread + noise) ** -2)
-            spread = max(found, _LEAST_SPREAD)
+            spread = max(
+                found, _LEAST_SPREAD + 2 / len(ratio)
+            )  # A few cannot show that all are alike.
         common[known] *= 1 + spread / (spread + noise) * (ratio - 1)
         return common
 
@@ -109,19 +113,23 @@ def _along(matrices: np.ndarray, direction: np.ndarray) -> np.ndarray:
 
 
 def allow_for_designs(objective: Objective, theta: np.ndarray, slots: slice) -> Allowance:
-    """From the scores at ``theta`` in a few slots, among which the direction of timing lies."""
+    """From the scores at ``theta`` in a few slots, of which the first is for timing."""
     surveys = {i: _Scores(objective, i, theta, slots) for i in objective.problem.designs}
-    within = sum(survey.information.sum(axis=0) for survey in surveys.values())
+    within = np.sum([survey.information.sum(axis=0) for survey in surveys.values()], axis=0)
     excess = sum((survey.between - survey.alone).sum(axis=0) for survey in surveys.values())
-    whitening = power(np.asarray(within), -0.5, floor=1e-9 * np.trace(within) + 1e-300)
-    timing, *others = (whitening @ np.linalg.eigh(whitening @ excess @ whitening)[1]).T[::-1]
+    whitening = power(within, -0.5, floor=1e-9 * np.trace(within) + 1e-300)
+    rest = whitening @ linalg.null_space((within @ whitening)[:1])  # Uncorrelated with the first.
+    rest = (rest @ np.linalg.eigh(rest.T @ excess @ rest)[1]).T[::-1]
+    directions = np.r_[np.eye(len(whitening))[:1], rest][: len(whitening)]
+    directions /= np.abs(directions).max(axis=1, keepdims=True)
+    noisy, others = np.split(directions, [np.clip(len(directions) - 1, 1, _NOISY)])
     for_timing, for_shape, information, variance = {}, {}, 1e-300, 0.0
     for i, survey in surveys.items():
-        shape = np.mean([survey.common(direction)[0] for direction in others or [timing]], axis=0)
-        for_timing[i] = np.maximum(survey.own(timing), np.minimum(shape, 1))
-        for_shape[i] = np.minimum(shape, for_timing[i]) if others else for_timing[i]
-        scaled = _along(survey.information, timing) / for_shape[i]
+        own = np.array([survey.own(direction) for direction in noisy])
+        shape = np.median([survey.common(direction)[0] for direction in others] or own, axis=0)
+        own = np.maximum(own, np.minimum(shape, 1))
+        for_timing[i], for_shape[i] = own.max(axis=0), np.minimum(shape, own.max(axis=0))
+        scaled = np.array([_along(survey.information, x) for x in noisy]) / for_shape[i]
         information += scaled
-        variance += scaled * (for_timing[i] / for_shape[i] - 1)
-    sd, size = np.sqrt(variance) / information, np.abs(timing).max()
-    return Allowance(for_timing, for_shape, timing / size, np.maximum(sd * size, 1e-4))
+        variance += scaled * np.maximum(own / for_shape[i] - 1, 0)
+    return Allowance(for_timing, for_shape, noisy, np.maximum(variance**0.5 / information, 1e-4).T)

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes._util.labels import distinct_rows
+from nuptial_bayes._util.labels import distinct_rows, find_rows
 from nuptial_bayes.effects.departures import Departures
 from nuptial_bayes.effects.hazard_bands import Anchor
 from nuptial_bayes.effects.plan import Areas, plain_effects
 from nuptial_bayes.effects.pool import Pool
 from nuptial_bayes.effects.pooling import Pooling
 from nuptial_bayes.effects.priors import Normal, Priors
+from nuptial_bayes.effects.timing import hazard_effects
 from nuptial_bayes.inference.effective_size import allow_for_designs
 from nuptial_bayes.inference.hierarchy import Hierarchy
 from nuptial_bayes.inference.marginal import Conditional, Marginal, integrate
@@ -26,7 +27,7 @@ _PRIOR_AREAS = 10  # The weight of that fit's own prior, in the covariance of th
 
 
 class Approximation(NamedTuple):
-    """The fit. Its hierarchy's smallest areas may have one slot more than in ``pooling``."""
+    """The fit. Its hierarchy's smallest areas may have more slots than in ``pooling``."""
 
     pooling: Pooling
     objective: Objective
@@ -103,7 +104,7 @@ class _Fitter:
             self.problem = problem.with_design_effects(allowance.for_timing)
         else:
             self.problem = problem.with_design_effects(allowance.for_shape)
-            self._noise = allowance.direction[None] @ basis.loadings, allowance.noise_sd
+            self._noise = allowance.directions @ basis.loadings, allowance.noise_sd
 
 
 def approximate(
@@ -131,10 +132,17 @@ def approximate(
 
     if layout.curve.departure is None:
         assert areas is not None
-        return fit(plain_effects(layout, areas))
+        if not layout.curve.bands:
+            return fit(plain_effects(layout, areas))
+        first = fit(hazard_effects(layout, areas), rough=True)
+        *_, everyone, _ = first.marginal.factor.hierarchy.split(first.marginal.mode)
+        start[:, :size] = everyone[:, 0, :size]
+        return fit(hazard_effects(layout, areas, *_predictors(problem, first)))
     start = _without_effects(problem, priors, backend, start)
     kinds = problem.labels if areas is None else areas.cohorts
-    departures = Departures(layout, _anchors(problem, start), areas, kinds, _undated(problem))
+    departures = Departures(
+        layout, _anchors(problem, start), areas, kinds, _undated(problem), problem.map
+    )
     if not departures.learns:
         return fit(departures.only())
 
@@ -148,12 +156,29 @@ def approximate(
     )
     usual, spread = np.diag(h.local.sd(hyper)[0, own] ** 2), local - local.mean(axis=0)
     covariance = spread.T @ spread + unsure.sum(axis=0) + _PRIOR_AREAS * usual
-    pooling, to_axes = departures.second(first.pooling, covariance / (h.areas + _PRIOR_AREAS))
+    cohorts, by_area = (
+        Anchor.at(layout.curve, eta, problem.constants[:1]) for eta in _predictors(problem, first)
+    )
+    pooling, to_axes = departures.second(
+        first.pooling,
+        covariance / (h.areas + _PRIOR_AREAS),
+        cohorts,
+        np.array([area.hazard for area in by_area]),
+    )
     known = dict(zip(first.pooling.scales, hyper, strict=False))
     scales = [known.get(scale, np.log(0.5)) for scale in pooling.scales]
     return fitter.fit(
         pooling, everyone[:, 0], local @ to_axes.T, np.r_[scales, hyper[len(known) :]][None]
     )
+
+
+def _predictors(problem: Problem, fit: Approximation) -> tuple[np.ndarray, np.ndarray]:
+    """Their means over the patterns of each cohort of a pooled fit, and of each area."""
+    predictors = fit.pooling.widen(problem.map, problem.patterns)
+    slots = fit.marginal.factor.hierarchy.theta(fit.marginal.mode, fit.marginal.hyper)
+    eta = pd.DataFrame(predictors(slots[problem.group, : predictors.size]))
+    cohort = find_rows(fit.pooling.kinds, problem.patterns)
+    return eta.groupby(cohort).mean().to_numpy(), eta.groupby(problem.group).mean().to_numpy()
 
 
 def _without_effects(

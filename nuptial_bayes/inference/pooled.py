@@ -49,7 +49,9 @@ def fit_effects(
     theta, wanted = h.theta(marginal.mean, marginal.hyper), np.flatnonzero(~verdicts.failed)
     verdicts.require_one(problem.labels.shape[1] > 0 and pool is None)
     draws = settings.draws_for(len(marginal.hyper) * pooling.size)
-    each = [Preconditioner.build(marginal, i, nuisance_prior) for i in wanted.tolist()]
+    flexible = problem.layout.curve.departure is not None
+    shrinks = settings.method == "nuts" or not flexible
+    each = [Preconditioner.build(marginal, i, nuisance_prior, shrinks) for i in wanted.tolist()]
     statistics: dict[str, np.ndarray] = {}
     if settings.method == "nuts":
         parts = [
@@ -62,15 +64,21 @@ def fit_effects(
     else:
         found = _normal_draws(each, draws, backend, rng)
         point, found = found[0], found[None, 1:]
+        if flexible:  # The mean of log hazards gives too few marriages, and the mode does not.
+            *others, everyone, local = (
+                x if effect.root is None else effect.root @ x
+                for effect, x in zip(h.effects, h.split(marginal.mode), strict=True)
+            )
+            point = np.c_[h.join([everyone, *others, local]), marginal.hyper][wanted]
 
     def for_all(values: np.ndarray, axis: int) -> np.ndarray:
         return pad_groups(values, axis, ~verdicts.failed)
 
     # The noise that surveys' clusters add to an area is no part of the result.
     kept = np.ones(point.shape[1], bool)
+    first = pooling.size - len(pooling.scales) - pooling.effects[-1].size
     if h.width > pooling.width:
-        last = pooling.size - len(pooling.scales) + h.areas
-        kept[last - 1 : last - 1 - h.local.size : -h.local.shape[1]] = False
+        kept[first : first + h.local.size].reshape(h.local.shape)[:, pooling.width - h.width :] = 0
     solution = Solution(
         point=for_all(point[..., kept], 0),
         draws=for_all(found[..., kept], 2),

@@ -69,7 +69,13 @@ class Preconditioner(NamedTuple):
     nuisance_prior: Normal
 
     @classmethod
-    def build(cls, marginal: Marginal, problem: int, nuisance_prior: Normal) -> "Preconditioner":
+    def build(
+        cls, marginal: Marginal, problem: int, nuisance_prior: Normal, shrinks: bool
+    ) -> "Preconditioner":
+        """Unless it ``shrinks``, effects move linearly with the scales (Kass and Steffey 1989).
+
+        That suits draws of effects that overlap: shrinking each alone would upset their sum.
+        """
         factor, h, hyper = marginal.factor, marginal.factor.hierarchy, marginal.hyper[problem]
         turns, precisions = _turns(h, factor.shared_covariance[problem]), factor.precisions[problem]
         centre, sensitivity = marginal.mean[problem], marginal.sensitivity[problem]
@@ -90,8 +96,8 @@ class Preconditioner(NamedTuple):
             effect, precision = h.effects[i], precisions[h.places[i]].reshape(mean.shape)
             slot = np.resize(np.arange(h.width)[effect.slots], mean.shape[-1])
             scale_of = effect.scale_of[slot - effect.first]
-            share = np.clip((root**2).sum(axis=-1) * precision, 0, 1)
-            below = np.clip(sensed[slot], 0, 0.99) * (effect is not h.local)
+            share = np.clip((root**2).sum(axis=-1) * precision, 0, 1) * shrinks
+            below = np.clip(sensed[slot], 0, 0.99) * (shrinks and effect is not h.local)
             change = eye[scale_of] - below[:, None] * eye[scale_below[slot]]
             drift = moved - (2 * share * mean)[..., None] * change
             return Stage(

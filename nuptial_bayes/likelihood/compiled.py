@@ -77,7 +77,10 @@ def row_derivatives(order: int, eta: jax.Array, rows: BoundRows) -> list[jax.Arr
     if order == 1:
         return list(gradient(eta)[::-1])
     if rows.recipe.kernel.curve.departure is not None:
-        return _gauss_newton(eta, rows)
+        logs, jacobian, rows = _in_log_hazards(eta, rows)
+        value, slope, curvature = row_derivatives(2, logs, rows)
+        curvature = jnp.einsum("ibr,bcr,jcr->ijr", jacobian, curvature, jacobian)
+        return [value, (jacobian * slope).sum(axis=1), curvature]
     (slope, value), (curvature, _) = _with_jacobian(gradient, eta)
     return [value, slope, curvature]
 
@@ -91,10 +94,11 @@ def _with_jacobian(function: Callable[[jax.Array], Any], eta: jax.Array) -> tupl
     return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(eta), dtype=eta.dtype))
 
 
-def _gauss_newton(eta: jax.Array, rows: BoundRows) -> list[jax.Array]:
-    """The same, as if a flexible curve's log hazards were linear in its predictors.
+def _in_log_hazards(eta: jax.Array, rows: BoundRows) -> tuple[jax.Array, jax.Array, BoundRows]:
+    """A flexible curve's log hazards, their slopes in ``eta``, and the rows as a function of them.
 
-    Unlike the exact Hessian, this one bends the right way far from the mode too.
+    Laplace's method takes the log hazards as linear, as Gauss and Newton would. The base and the
+    departure trade off along a curved ridge, which a normal distribution of both would leave.
     """
     kernel: Any = rows.recipe.kernel
 
@@ -102,11 +106,8 @@ def _gauss_newton(eta: jax.Array, rows: BoundRows) -> list[jax.Array]:
         each, rest = rows.split(at)
         return jnp.concatenate([*(kernel.log_hazards(*own) for own in each), rest])
 
-    inner, jacobian = _with_jacobian(log_hazards, eta)
     recipe = replace(rows.recipe, kernel=Kernel(kernel.curve.in_bands, kernel.sizes[-1:], True))
-    value, slope, curvature = row_derivatives(2, inner, rows._replace(recipe=recipe))
-    curvature = jnp.einsum("ibr,bcr,jcr->ijr", jacobian, curvature, jacobian)
-    return [value, (jacobian * slope).sum(axis=1), curvature]
+    return *_with_jacobian(log_hazards, eta), rows._replace(recipe=recipe)
 
 
 def row_skews(eta: jax.Array, roots: jax.Array, rows: BoundRows) -> list[jax.Array]:
@@ -115,6 +116,10 @@ def row_skews(eta: jax.Array, roots: jax.Array, rows: BoundRows) -> list[jax.Arr
     ``roots`` (axes, predictors, rows) is a root of the errors' covariance. Second differences of
     the gradient serve, as JAX's third derivatives take several times as long to compile.
     """
+    if rows.recipe.kernel.curve.departure is not None:
+        logs, jacobian, rows = _in_log_hazards(eta, rows)
+        (excess,) = row_skews(logs, jnp.einsum("air,ibr->abr", roots, jacobian), rows)
+        return [(jacobian * excess).sum(axis=1)]
     count, size = len(roots), 0.01 if eta.dtype == jnp.float64 else 0.25  # In sds.
 
     def add(total: jax.Array, i: jax.Array) -> tuple[jax.Array, None]:

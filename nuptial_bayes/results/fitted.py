@@ -9,6 +9,7 @@ import pandas as pd
 
 from nuptial_bayes._util.labels import find_rows
 from nuptial_bayes._util.links import LINKS
+from nuptial_bayes.effects.hazard_bands import Anchor
 from nuptial_bayes.inference.status import moves
 from nuptial_bayes.models.evaluate import known_moments, share_married
 from nuptial_bayes.results.covariates import covariate_table
@@ -25,7 +26,8 @@ UNKNOWN_EVER = (
 class FittedCurves(Curves):
     """Draws of a model's curve for each row of a table. They are computed when asked for."""
 
-    def __init__(self, state: State, table: pd.DataFrame) -> None:
+    def __init__(self, state: State, table: pd.DataFrame, straightened: bool = True) -> None:
+        self._straightens = straightened and state.method == "laplace" and state.pool is None
         self.state, self.table, self.curve = state, table, state.layout.curve
         self.map, self.constants = state.layout.predictor_map(table), self.curve.constants(table)
         self.fitted_group = find_rows(state.labels, table)  # A pooled fit is one group.
@@ -73,8 +75,21 @@ class FittedCurves(Curves):
             flat = flat[self.fitted_group[groups], : theta.shape[2], : theta.shape[2]]
             reached = self.state.layout.at_bound(eta[0], theta[0], np.einsum("gii->gi", flat))
             eta[:, moves(jacobian, flat) & ~reached] = np.nan
+        if self._straightens and self.curve.departure is not None:
+            self._straighten(eta, self.constants[groups])
         self._last = groups, eta
         return eta
+
+    def _straighten(self, eta: np.ndarray, constants: np.ndarray) -> None:
+        """Make a flexible curve's draws linear in its log hazards, as Laplace's method took them.
+
+        The base is held at the point, and the departure takes up its changes.
+        """
+        slopes = np.array([anchor.slopes for anchor in Anchor.at(self.curve, eta[0], constants)])
+        base, departure = np.split(eta, [-slopes.shape[1]], axis=-1)
+        changes = (base - base[0]).swapaxes(0, 1) @ slopes[..., : base.shape[-1]].swapaxes(1, 2)
+        departure += changes.swapaxes(0, 1)
+        base[1:] = base[0]
 
     def in_blocks(
         self, function: Callable[[np.ndarray], np.ndarray], groups: np.ndarray

@@ -1,0 +1,49 @@
+"""The effects by which areas differ under a hazard model."""
+
+import numpy as np
+
+from nuptial_bayes.effects.coefficients import Layout
+from nuptial_bayes.effects.effect import Basis, Scale
+from nuptial_bayes.effects.hazard_bands import Anchor
+from nuptial_bayes.effects.plan import Areas, Plan, vary_directions
+from nuptial_bayes.effects.pooling import Pooling
+
+_COHORT_SD = 0.04  # Of an area's timing in one cohort, on the probit scale, beyond its trend.
+_FIRST_BAND_SD = 0.25  # The same for the first band alone, whose log hazard is the least linear.
+
+
+def hazard_effects(
+    layout: Layout,
+    areas: Areas,
+    cohorts: np.ndarray | None = None,
+    by_area: np.ndarray | None = None,
+) -> Pooling:
+    """Given each cohort's and area's predictors in a first fit, areas also differ in timing.
+
+    A year's delay cuts the hazard of childhood many times more than that of 20, and the more so
+    the later a cohort marries. No fixed level, tilt and bend can follow that.
+    """
+    plan, directions = Plan(layout, areas, areas.cohorts), layout.curve.directions()
+    edges = np.unique(list(layout.curve.bands.values()))
+    bands = np.eye(len(edges) - 1)[:, layout.curve.predictors(layout.curve.parameters[0])[0]]
+    plan.share_trend(directions)
+    plan.share(Basis(bands, plan.trend[:, :4]), Scale("spread:drift", "drift_spread", 1.0))
+    if cohorts is None or by_area is None:
+        vary_directions(plan, directions)
+        return plan.finish()
+    mean = np.linalg.pinv(bands)
+    anchors = [Anchor(edges, np.exp(eta @ mean), np.empty(0)) for eta in cohorts]
+    shift, stretch = (
+        np.array([anchor.timing(power) for anchor in anchors])[:, None] @ bands for power in (0, 1)
+    )
+    plan.vary(Basis(shift), [Scale("timing", "timing_spread", 1.0)], mapped=1)
+    vary_directions(plan, directions)
+    plan.vary(Basis(stretch), [Scale("stretch", "timing_spread", 1.0)])
+    if len(anchors) > 1:
+        trends = shift * plan.trend[:, :2, None]
+        plan.vary(Basis(trends), [Scale("timing trend", "timing_spread", 1.0)])
+        each = shift * np.eye(len(anchors))[..., None]
+        plan.vary(Basis(_COHORT_SD * each), [None], larger=False)
+        plan.vary(Basis(_FIRST_BAND_SD * each * bands[0]), [None], larger=False)
+    usual = Anchor(edges, np.exp(cohorts.mean(axis=0) @ mean), np.empty(0))
+    return plan.finish().with_local_sds(usual.leverage(np.exp(by_area @ mean))[:, None])
