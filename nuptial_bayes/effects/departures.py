@@ -44,13 +44,8 @@ class Departures:
         formulas: PredictorMap,
     ) -> None:
         """There is an anchor for each group that is fitted apart. ``undated`` is for each area."""
-        self.layout, self.anchors, self.areas, self.kinds, self.undated = (
-            layout,
-            anchors,
-            areas,
-            kinds,
-            undated,
-        )
+        self.layout, self.anchors, self.areas = layout, anchors, areas
+        self.kinds, self.undated = kinds, undated
         self.formulas, columns = formulas, formulas.covariates
         distinct = np.unique(columns, axis=1, return_index=True)[1]
         self.covariates = np.intersect1d(distinct, np.flatnonzero(np.ptp(columns, axis=0)))
@@ -84,7 +79,8 @@ class Departures:
         """For a fit in one round. Any areas have their own base, and are free in every band."""
         plan = self._shared()
         if self.areas is not None:
-            vary_directions(plan, Directions(*(x[:-1] for x in self.directions)))
+            names, loadings, parameters = self.directions  # The last is the floor's.
+            vary_directions(plan, Directions(names[:-1], loadings[:-1], parameters[:-1]))
             plan.vary(Basis(_UNSEEN_SD * self.bands), [None], larger=False)
         return plan.finish(_MAP_TERMS)
 
@@ -110,7 +106,10 @@ class Departures:
     def second(
         self, first: Pooling, covariance: np.ndarray, cohorts: list[Anchor], areas: np.ndarray
     ) -> tuple[Pooling, np.ndarray]:
-        """With the axes of a covariance of the areas' ``first`` slots, and the map onto them."""
+        """With the axes of a covariance of the areas' ``first`` slots, and the map onto them.
+
+        That fit also gives each of the ``cohorts`` an anchor, and the ``areas`` their hazards.
+        """
         plan, kinds = self._shared(), np.arange(len(self.kinds))
         blocks = tuple(
             basis.block(kinds, self.formulas) for basis in first.bases[len(plan.bases) :]
@@ -136,6 +135,8 @@ class Departures:
             plan.vary(Basis(_UNSEEN_SD * self.bands), [None], larger=False)
         pooling = plan.finish(_MAP_TERMS)
         factors = self.anchors[0].leverage(areas)[:, None] * np.ones(pooling.effects[-1].shape)
+        if len(kinds) > 1:
+            factors[:, start : start + len(kinds)] **= 2  # As is the residual's loading.
         if self.undated.any():
             factors[:, -len(self.bands) :] = np.where(self.undated, 1, 1e-3)[:, None]
         pooling = pooling.with_local_sds(factors)

@@ -8,8 +8,8 @@ from nuptial_bayes.effects.hazard_bands import Anchor
 from nuptial_bayes.effects.plan import Areas, Plan, vary_directions
 from nuptial_bayes.effects.pooling import Pooling
 
-_COHORT_SD = 0.04  # Of an area's timing in one cohort, on the probit scale, beyond its trend.
-_FIRST_BAND_SD = 0.25  # The same for the first band alone, whose log hazard is the least linear.
+_COHORT_SD = 0.05  # Of an area's timing in one cohort, on the probit scale, beyond its trend.
+_FIRST_BAND_SD = 0.35  # The same for the first band alone, whose log hazard is the least linear.
 
 
 def hazard_effects(
@@ -27,7 +27,8 @@ def hazard_effects(
     edges = np.unique(list(layout.curve.bands.values()))
     bands = np.eye(len(edges) - 1)[:, layout.curve.predictors(layout.curve.parameters[0])[0]]
     plan.share_trend(directions)
-    plan.share(Basis(bands, plan.trend[:, :4]), Scale("spread:drift", "drift_spread", 1.0))
+    shapes = bands - bands.mean(axis=0)  # The level is left to the trend, or to the formula.
+    plan.share(Basis(shapes, plan.trend[:, :4]), Scale("spread:drift", "drift_spread", 1.0))
     if cohorts is None or by_area is None:
         vary_directions(plan, directions)
         return plan.finish()

@@ -102,7 +102,7 @@ class _Scores:
             noise = 2 * (1 + spread) / self.dof[known]
             found = np.average((ratio - 1) ** 2 - noise, weights=(spread + noise) ** -2)
             spread = max(
-                found, _LEAST_SPREAD + 2 / len(ratio)
+                found, _LEAST_SPREAD + 3 / len(ratio)
             )  # A few cannot show that all are alike.
         common[known] *= 1 + spread / (spread + noise) * (ratio - 1)
         return common

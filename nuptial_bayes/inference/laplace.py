@@ -147,6 +147,11 @@ def approximate(
         return fit(departures.only())
 
     first = fit(departures.first(), rough=True)  # It only has to show how areas differ.
+    return _on_learnt_axes(fitter, departures, first)
+
+
+def _on_learnt_axes(fitter: _Fitter, departures: Departures, first: Approximation) -> Approximation:
+    problem, layout = fitter.problem, fitter.problem.layout
     (hyper,), h = first.marginal.hyper, first.marginal.factor.hierarchy
     own = slice(len(first.pooling.effects[-1].scale_of))
     *_, everyone, (local,) = h.split(first.marginal.mode)

@@ -89,7 +89,7 @@ class Flexible(Curve):
     @cached_property
     def in_bands(self) -> Curve:
         """The same curve, with its `hazards` as the parameters."""
-        return _Bands(breaks=self.edges)
+        return _Bands(breaks=self.edges.tolist())
 
     def log_single(self, age: jax.Array, **values: Any) -> jax.Array:
         return self.in_bands.log_single(age, hazard=self.hazards(**values))

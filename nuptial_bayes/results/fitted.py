@@ -27,7 +27,7 @@ class FittedCurves(Curves):
     """Draws of a model's curve for each row of a table. They are computed when asked for."""
 
     def __init__(self, state: State, table: pd.DataFrame, straightened: bool = True) -> None:
-        self._straightens = straightened and state.method == "laplace" and state.pool is None
+        self._straightens = straightened and state.method == "laplace"
         self.state, self.table, self.curve = state, table, state.layout.curve
         self.map, self.constants = state.layout.predictor_map(table), self.curve.constants(table)
         self.fitted_group = find_rows(state.labels, table)  # A pooled fit is one group.

@@ -45,6 +45,18 @@ def test_the_tables_are_those_of_the_library(run):
     assert "left_school" in Path("out/rate_ratios.svg").read_text()
 
 
+def test_a_flexible_model_takes_the_options_of_its_base(run):
+    chosen = choose_model(parsed(f"{SURVEY} --model flexible --base lognormal --formula rural"))
+    assert chosen == nb.Flexible(nb.Lognormal(mean="rural"))
+    assert "--base needs --model flexible" in run(f"{SURVEY} --base hazard").err
+    assert run(f"{SURVEY} --model flexible --pool state {QUICK}").status == 0
+    fit = load("out/fit.nc")
+    assert fit.model == nb.Flexible()
+    pd.testing.assert_series_equal(
+        pd.read_csv("out/borrowing.csv")["borrowed"], fit.borrowing()["borrowed"]
+    )
+
+
 @pytest.mark.parametrize(
     ("file", "options"),
     [

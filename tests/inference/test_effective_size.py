@@ -21,6 +21,20 @@ def test_clusters_of_copies_count_once():
     assert errors(as_survey(copies, design=False)) < 0.8 * once
 
 
+def test_each_area_has_its_own_design_effect():
+    # Every cluster has four rows. In the even districts they are copies of one woman.
+    rng = np.random.default_rng(2)
+    women = draw_sample(rng, rng.normal(20, 3, 20), 400, 1, correlation=0, tilt=0)
+    even = women["district"] % 2 == 0
+    copies = pd.concat([women[even & (women["village"] % 4 == 0)]] * 4)
+    women = pd.concat([copies, women[~even]])
+    women = women.assign(village=women["village"] // 4, stratum=women["district"], weight=1)
+    fit = nb.fit(nb.CoaleMcNeil(), as_survey(women), pool=nb.Pool("district"), progress=False)
+    table = fit.schedule().mean_age().summary()
+    copied, distinct = table.groupby(table["district"] % 2)["se"].mean()
+    assert 1.5 < copied / distinct < 2.5  # It is 2 in truth, and 1 under a common design effect.
+
+
 def test_women_of_no_weight_add_no_precision():
     rng = np.random.default_rng(1)
     women = draw_sample(rng, rng.normal(20, 1, 40), 200, 1, correlation=0, tilt=0)

@@ -179,6 +179,20 @@ def test_a_survey_and_a_census_with_an_area_covariate_aggregate_to_states():
     np.testing.assert_allclose(states.sel(state="a").married_by(18).draws[:, 0], expected)
 
 
+def test_a_hazard_model_covers_districts_that_differ_in_timing():
+    simulated = nb.simulate.districts(women=150_000, districts=150, states=10)
+    survey = nb.Survey(simulated.women, age="age", age_at_marriage="age_at_marriage", sample="all")
+    pool = nb.Pool(["state", "district"], across="cohort")
+    young = (
+        nb.fit(nb.PiecewiseHazard(), survey, pool=pool, draws=400).schedule().sel(cohort="20-24")
+    )
+    rows = young.married_by([15, 18]).summary().merge(simulated.truth)
+    true = oracle.coale_mcneil(*rows[["age", "mean", "sd", "ever"]].to_numpy().T)
+    covered = ((rows["lower"] < true) & (true < rows["upper"])).groupby(rows["age"]).mean()
+    # A state's districts err alike, so they count as a third as many.
+    assert covered.min() >= chance.share_range(0.9, 50, 2)[0]
+
+
 def test_a_hazard_model_pools_its_level_and_its_age_shape():
     rng = np.random.default_rng(4)
     breaks, area = np.array([12, 16, 20, 25, 40]), np.arange(120).repeat(800)

@@ -59,12 +59,3 @@ def test_single_years_of_some_districts_give_the_shape_of_the_others(shared):
     years, groups = real_schedules.held_out(nb.Flexible(), 7, states=[8, 32])
     assert years["covered"].mean() >= chance.share_range(0.85, years["district_code"].nunique())[0]
     assert np.abs(groups["error"]).mean() < 1
-
-
-def test_an_area_has_its_own_design_effect(shared):
-    # A bootstrap of the clusters gives this region's pooled share by 18 a standard error of 0.041.
-    table = pd.read_csv(shared / "dhs_model" / "zzir62_women.csv").eval("both = 10 * v024 + v025")
-    design = {"weight": "v005", "cluster": "v021", "stratum": "both"}
-    survey = nb.Survey(table, age="v012", age_at_marriage="v511", sample="all", **design)
-    schedule = nb.fit(nb.CoaleMcNeil(), survey, pool=nb.Pool("v024")).schedule()
-    assert schedule.married_by(18).summary()["se"].iloc[2] > 0.8 * 0.041
