@@ -36,7 +36,8 @@ def run(quick):
             files.extractall(folder, filter="data")
         for name, ((module, *call), times) in work(quick).items():
             found = {folder: [], ROOT: []}
-            for place in [*found] * (1 if quick else 2):
+            turns = 5 if module in ("peers", "small_fits") else 2  # Short times vary most.
+            for place in [*found] * (1 if quick else turns):
                 with chdir(place):  # Python imports from the working folder first.
                     found[place].append(in_new_process(f"benchmarks.{module}", *call))
             for key, label in times.items():
