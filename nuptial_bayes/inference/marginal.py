@@ -147,7 +147,9 @@ def integrate(
             )
             step = newton / np.where(creeps, np.clip((before - newton) / previous, 0.2, 1), 1)
         report()
-        settled = (np.abs(newton) < _TOLERANCE * errors).all(axis=1)
+        # The slopes are approximate, so a long search may hover about the mode for ever.
+        tolerance = np.clip(_TOLERANCE * (rounds.max() - 5), _TOLERANCE, 1)
+        settled = (np.abs(newton) < tolerance * errors).all(axis=1)
         settled, active = settled | ~active, active & has_mode & ~settled
         if not active.any() or rounds.max() == (_ROUGH_ROUNDS if rough else _MOST_ROUNDS):
             break

@@ -24,7 +24,7 @@ def test_clusters_of_copies_count_once():
 def test_each_area_has_its_own_design_effect():
     # Every cluster has four rows. In the even districts they are copies of one woman.
     rng = np.random.default_rng(2)
-    women = draw_sample(rng, rng.normal(20, 3, 20), 400, 1, correlation=0, tilt=0)
+    women = draw_sample(rng, rng.normal(22, 2, 20), 400, 1, correlation=0, tilt=0)
     even = women["district"] % 2 == 0
     copies = pd.concat([women[even & (women["village"] % 4 == 0)]] * 4)
     women = pd.concat([copies, women[~even]])
