@@ -97,7 +97,7 @@ def _with_jacobian(function: Callable[[jax.Array], Any], eta: jax.Array) -> tupl
 def _in_log_hazards(eta: jax.Array, rows: BoundRows) -> tuple[jax.Array, jax.Array, BoundRows]:
     """A flexible curve's log hazards, their slopes in ``eta``, and the rows as a function of them.
 
-    Laplace's method takes the log hazards as linear, as Gauss and Newton would. The base and the
+    The curvature takes the log hazards as linear, as Gauss and Newton would. The base and the
     departure trade off along a curved ridge, which a normal distribution of both would leave.
     """
     kernel: Any = rows.recipe.kernel
@@ -116,10 +116,6 @@ def row_skews(eta: jax.Array, roots: jax.Array, rows: BoundRows) -> list[jax.Arr
     ``roots`` (axes, predictors, rows) is a root of the errors' covariance. Second differences of
     the gradient serve, as JAX's third derivatives take several times as long to compile.
     """
-    if rows.recipe.kernel.curve.departure is not None:
-        logs, jacobian, rows = _in_log_hazards(eta, rows)
-        (excess,) = row_skews(logs, jnp.einsum("air,ibr->abr", roots, jacobian), rows)
-        return [(jacobian * excess).sum(axis=1)]
     count, size = len(roots), 0.01 if eta.dtype == jnp.float64 else 0.25  # In sds.
 
     def add(total: jax.Array, i: jax.Array) -> tuple[jax.Array, None]:
