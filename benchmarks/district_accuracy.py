@@ -1,6 +1,6 @@
 """Pooled shares married by given ages in India's 640 districts, on truths that are no curve's.
 
-The surveys are simulated. The model was tuned on seeds 0 and 1, which are not used here.
+The surveys are simulated. The model was tuned on seeds 0 to 6, which are not used here.
 """
 
 import multiprocessing
@@ -15,17 +15,18 @@ from benchmarks import cases
 from benchmarks.districts import scoring, small_area_peers, truths
 from benchmarks.report import Result, main
 
-SEEDS = range(2, 7)
+SEEDS = range(10, 15)
 COHORT = "20-24"
 # Each case's truth, the options of its sample, and the ages that are scored.
 CASES = {
     "India's women": ("women", {}, [16, 18, 20]),
-    "India's men": ("men", {}, [18, 20]),
+    "India's men": ("men", {}, [16, 18, 20]),
     "Child brides": ("mixture", {}, [15, 18]),
     "A spike at 18": ("spike", {}, [15, 18]),
     "Heaped ages": ("heaped", {}, [15, 18]),
     "Ever-married rows with a census": ("mixture", {}, [15, 18]),
-    "10 clusters a district": ("mixture", {"clusters": 10}, [15, 18]),
+    "Child brides, 10 clusters a district": ("mixture", {"clusters": 10}, [15, 18]),
+    "India's women, 10 clusters a district": ("women", {"clusters": 10}, [16, 18]),
     "Coale-McNeil districts": ("coale", {}, [15, 18]),
 }
 
@@ -42,10 +43,10 @@ def score(case, seed, quick):
         models |= {"Coale-McNeil": nb.CoaleMcNeil(), "hazard": nb.PiecewiseHazard()}
     for name, model in models.items():
         schedule = cases.quiet_fit(model, sources, pool=pool).schedule()
-        found[name] = scoring.against(schedule, truth, ages)
-        if case == "India's women":
-            found["states"] = scoring.of_states(schedule, truth, ages)
+        scored = schedule if case == "India's women" else schedule.sel(cohort=COHORT)
+        found[name] = scoring.against(scored, truth, ages)
     if case == "India's women":
+        found["states"] = scoring.of_states(schedule, truth, ages)
         true = truth[truth["cohort"] == COHORT].pivot(
             index="district", columns="age", values="married_by"
         )

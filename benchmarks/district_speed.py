@@ -11,11 +11,11 @@ AGES, CHAINS = [16, 18, 20], 2
 
 
 def sample(quick):
-    return scoring.sample("women", 2, states=[8, 23, 32] if quick else None)[0]
+    return scoring.sample("women", 10, states=[8, 23, 32] if quick else None)[0]
 
 
 def pooled(quick, method):
-    women, options = sample(quick), {"chains": CHAINS, "draws": 400} if method == "nuts" else {}
+    women, options = sample(quick), {"chains": CHAINS, "draws": 250} if method == "nuts" else {}
     seconds, fit = timed(lambda: scoring.fit(nb.Flexible(), women, method, **options))
     shares = fit.schedule().sel(cohort="20-24").married_by(AGES)
     found = {name: shares.summary()[name].tolist() for name in ("estimate", "se")}

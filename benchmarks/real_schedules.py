@@ -79,7 +79,7 @@ def run(quick):
         for label, model in MODELS.items():
             target = 85 if share and label == "flexible" else None
             fits = [
-                held_out(model, 2 + i, share, states=states) for i in range(1 if quick else seeds)
+                held_out(model, 10 + i, share, states=states) for i in range(1 if quick else seeds)
             ]
             years, groups = map(pd.concat, zip(*fits, strict=True))
             for age, rows in years.groupby("age"):

@@ -126,7 +126,7 @@ class Layout:
         plain = {}
         for p in self.curve.parameters:
             block = self.blocks.get(p.name)
-            if p == self.curve.departure and block is None:
+            if p.name in self.curve.set_by_effects and block is None:
                 continue
             if block is not None and not self.is_plain(p):
                 rows += [

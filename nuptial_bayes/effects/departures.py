@@ -10,7 +10,7 @@ from nuptial_bayes.effects.plan import Areas, Plan, spread_of, vary_directions
 from nuptial_bayes.effects.pooling import Pooling
 from nuptial_bayes.effects.predictors import PredictorMap
 from nuptial_bayes.models.curve import Directions
-from nuptial_bayes.models.flexible import FLOOR
+from nuptial_bayes.models.flexible import FLOOR, TAIL
 
 SMOOTH = Scale("spread:smooth", "smooth_spread", 2.0)
 ROUGH = Scale("spread:rough", "rough_spread", 1.0)
@@ -22,7 +22,9 @@ _SMOOTH_SHAPES = 8
 _AXES = {"axis 1": (1, True), "axes 2-4": (4, True), "axes 5-14": (14, False)}
 _MOST_AXES = 24  # The smallest areas alone have the rest.
 _MAP_TERMS = 200  # An area's own effect takes up the map's finer components.
-_COHORT_SD = 0.03  # Of an area's own residual in one cohort. It is greatest at the youngest ages.
+_TAIL_SD = 0.1  # Of an area's tail. Estimated for India's women and men, it is 0.09 to 0.12.
+# An area's own residual in one cohort, in its timing at the youngest ages and in its tail.
+_COHORT_SD, _COHORT_TAIL_SD = 0.03, 0.06
 _UNSEEN_SD = 0.4  # Of an area's log hazard in one band, where no source dates its marriages.
 
 
@@ -56,9 +58,7 @@ class Departures:
     def _shared(self) -> Plan:
         plan = Plan(self.layout, self.areas, self.kinds)
         plan.share_trend(self.directions)
-        own = np.concatenate(
-            [self.layout.positions(p) for p in self.layout.curve.free if p != FLOOR]
-        )
+        own = np.vstack([self.layout.positions(p) for p in self.layout.curve.free if p != FLOOR])
         beyond = np.array([anchor.beyond(own) for anchor in self.anchors]) @ self.bands
         smooth = self.anchors[0].smooth(_SMOOTH_SHAPES) @ beyond
         if len(self.anchors) == 1:
@@ -81,16 +81,14 @@ class Departures:
         if self.areas is not None:
             names, loadings, parameters = self.directions  # The last is the floor's.
             vary_directions(plan, Directions(names[:-1], loadings[:-1], parameters[:-1]))
-            plan.vary(Basis(_UNSEEN_SD * self.bands), [None], larger=False)
+            plan.vary(Basis(self.bands), [_UNSEEN_SD], larger=False)
         return plan.finish(_MAP_TERMS)
 
     def first(self) -> Pooling:
         """With independent effects for the smallest areas alone."""
         plan = self._shared()
-        shapes, (names, loadings, parameters) = (
-            self.anchors[0].of_areas() @ self.bands,
-            self.directions,
-        )
+        shapes = self.anchors[0].of_areas() @ self.bands
+        names, loadings, parameters = self.directions
 
         def vary(basis: Basis, *scales: Scale) -> None:
             plan.vary(basis, scales, larger=False)
@@ -111,9 +109,7 @@ class Departures:
         That fit also gives each of the ``cohorts`` an anchor, and the ``areas`` their hazards.
         """
         plan, kinds = self._shared(), np.arange(len(self.kinds))
-        blocks = tuple(
-            basis.block(kinds, self.formulas) for basis in first.bases[len(plan.bases) :]
-        )
+        blocks = tuple(own.block(kinds, self.formulas) for own in first.bases[len(plan.bases) :])
         root = np.linalg.cholesky(covariance)
         loadings = PredictorMap(blocks, np.zeros(self.bands.shape[1])).jacobian() @ root
         seen = (self.anchors[0].metric @ loadings).reshape(-1, len(root))
@@ -123,21 +119,15 @@ class Departures:
             basis = Basis(axes[:, start:end])
             plan.vary(basis, [Scale(name, "area_spread", 2.0)], mapped=mapped * basis.size)
             start = min(end, len(root))
-        if len(kinds) > 1:
-            timing = _COHORT_SD * np.array([own.timing() for own in cohorts]) ** 2 @ self.bands
-            plan.vary(Basis(timing[:, None] * np.eye(len(kinds))[..., None]), [None], larger=False)
-        plan.vary(
-            Basis(axes[:, start:_MOST_AXES]),
-            [Scale("finer axes", "area_spread", 2.0)],
-            larger=False,
-        )
+        tail = self.layout.positions(TAIL)
+        plan.vary(Basis(self.layout.positions(FLOOR)), [spread_of("log_floor", FLOOR)])
+        plan.vary(Basis(tail), [_TAIL_SD])
+        leverage = self.anchors[0].leverage(areas)
+        early = _COHORT_SD * np.array([own.timing() for own in cohorts]) ** 2 @ self.bands
+        plan.vary_by_cohort(early + _COHORT_TAIL_SD * tail, leverage)
+        finer = Scale("finer axes", "area_spread", 2.0)
+        plan.vary(Basis(axes[:, start:_MOST_AXES]), [finer], larger=False)
         if self.undated.any():
-            plan.vary(Basis(_UNSEEN_SD * self.bands), [None], larger=False)
-        pooling = plan.finish(_MAP_TERMS)
-        factors = self.anchors[0].leverage(areas)[:, None] * np.ones(pooling.effects[-1].shape)
-        if len(kinds) > 1:
-            factors[:, start : start + len(kinds)] **= 2  # As is the residual's loading.
-        if self.undated.any():
-            factors[:, -len(self.bands) :] = np.where(self.undated, 1, 1e-3)[:, None]
-        pooling = pooling.with_local_sds(factors)
-        return pooling, (turn.T @ np.linalg.inv(root))[:start]
+            unseen = np.where(self.undated, _UNSEEN_SD, _UNSEEN_SD / 1000) / leverage
+            plan.vary(Basis(self.bands), [unseen], larger=False)
+        return plan.finish(_MAP_TERMS, leverage), (turn.T @ np.linalg.inv(root))[:start]

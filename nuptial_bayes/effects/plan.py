@@ -1,6 +1,7 @@
 """Which effects a curve and a Pool call for."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,7 +59,7 @@ class Plan:
         self.scales: list[Scale] = []
         self._everyone, self._trend_scales = [-1] * len(layout.names), list[Scale]()
         self._fixed_sd: list[Any] = [np.inf] * len(layout.names)
-        self._slots: list[tuple[Scale | None, bool, bool]] = []
+        self._slots: list[tuple[Any, bool, bool]] = []
 
     @property
     def trend(self) -> np.ndarray:
@@ -82,57 +83,65 @@ class Plan:
             self.scales += [scale] if isinstance(scale, Scale) else []
 
     def vary(
-        self, basis: Basis, scales: Sequence[Scale | None], *, larger: bool = True, mapped: int = 0
+        self, basis: Basis, scales: Sequence[Any], *, larger: bool = True, mapped: int = 0
     ) -> None:
         """Give areas some slots, with one scale for them all, or one for each direction.
 
-        A scale of None is an sd of 1. The ``larger`` areas have the slots too, and the map has the
-        first ``mapped``. Slots that more kinds of area have must come before those that fewer do.
+        In place of a `Scale` there may be a known sd, or one for each of the smallest areas. The
+        ``larger`` areas have the slots too, and the map has the first ``mapped``. Slots that more
+        kinds of area have must come before those that fewer do.
         """
         if basis.size:
             self.bases.append(basis)
             each = [scale for scale in scales for _ in range(basis.size // len(scales))]
             self._slots += [(scale, i < mapped, larger) for i, scale in enumerate(each)]
 
-    def finish(self, most_terms: int | None = None) -> Pooling:
-        """``most_terms`` is how many components of the map to keep."""
+    def vary_by_cohort(self, loadings: np.ndarray, sd: Any) -> None:
+        """Give the smallest areas a residual in each cohort, along that cohort's row of loadings."""
+        if len(loadings) > 1:
+            self.vary(
+                Basis(loadings[:, None] * np.eye(len(loadings))[..., None]), [sd], larger=False
+            )
+
+    def finish(self, most_terms: int | None = None, leverage: Any = 1.0) -> Pooling:
+        """Keep so many components of the map. ``leverage`` multiplies each smallest area's sds."""
         first, scales, areas = len(self._everyone), list(self.scales), self.areas
         fixed_sd = np.array([self._fixed_sd])
         effects = [Effect("everyone", no_labels(), 0, np.array(self._everyone), fixed_sd=fixed_sd)]
 
-        def numbered(own: list[Scale | None], unit: str) -> np.ndarray:
-            named = [scale and scale._replace(name=f"spread[{unit}]:{scale.name}") for scale in own]
+        def effect(name: str, unit: str, table: pd.DataFrame, own: list[Any], times: Any) -> Effect:
+            named = [
+                x._replace(name=f"spread[{unit}]:{x.name}") if isinstance(x, Scale) else None
+                for x in own
+            ]
             scales.extend(dict.fromkeys(filter(None, named)))
-            return np.array([scales.index(scale) if scale else -1 for scale in named], int)
+            numbers = np.array([scales.index(scale) if scale else -1 for scale in named], int)
+            sds = [times * (1.0 if isinstance(x, Scale) else x) for x in own]
+            return Effect(
+                name, table, first, numbers, fixed_sd=np.stack(np.broadcast_arrays(*sds), -1)
+            )
 
         tables = areas.tables if areas else []
         for table in tables:
-            own = [scale for scale, _, larger in self._slots if larger or table is tables[-1]]
-            if own:
-                level = table.columns[-1]
-                effects.append(Effect(f"areas of {level}", table, first, numbered(own, level)))
+            level, smallest = table.columns[-1], table is tables[-1]
+            if own := [scale for scale, _, larger in self._slots if larger or smallest]:
+                effects.append(
+                    effect(f"areas of {level}", level, table, own, leverage if smallest else 1)
+                )
         if areas and areas.nodes and (own := [scale for scale, mapped, _ in self._slots if mapped]):
-            nodes, pairs = pd.DataFrame({level: areas.nodes}), areas.pool.neighbours
+            field = effect("map", "neighbours", pd.DataFrame({level: areas.nodes}), own, 1)
             effects.insert(
-                1, Effect("map", nodes, first, numbered(own, "neighbours"), pairs, most_terms)
+                1, replace(field, neighbours=areas.pool.neighbours, most_terms=most_terms)
             )
-        return Pooling(
-            areas.pool if areas else None,
-            self.kinds,
-            self.bases,
-            effects,
-            scales,
-            self._trend_scales,
-        )
+        pool = areas.pool if areas else None
+        return Pooling(pool, self.kinds, self.bases, effects, scales, self._trend_scales)
 
 
 def vary_directions(plan: Plan, directions: Directions) -> None:
     """For each area, a constant in each direction and trends in two; and the map, on timing."""
     names, loadings, parameters = directions
     plan.vary(Basis(loadings), list(map(spread_of, names, parameters)), mapped=1)
-    trends = [
-        spread_of(f"{n} trend", p) for n, p in zip(names[:_TRENDING], parameters, strict=False)
-    ]
+    trends = list(map(spread_of, [f"{name} trend" for name in names[:_TRENDING]], parameters))
     plan.vary(Basis(loadings[:_TRENDING], plan.trend), trends)
 
 

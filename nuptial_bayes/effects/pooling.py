@@ -84,12 +84,6 @@ class Pooling:
         )
         return replace(self, bases=[*self.bases, Basis(loadings)], effects=[*shared, local])
 
-    def with_local_sds(self, factors: np.ndarray) -> "Pooling":
-        """With the sds of the smallest areas' effects multiplied by factors (areas, slots or 1)."""
-        *shared, local = self.effects
-        local = replace(local, fixed_sd=np.broadcast_to(local.fixed_sd * factors, local.shape))
-        return replace(self, effects=[*shared, local])
-
     def locate(self, table: pd.DataFrame) -> np.ndarray:
         """Each row's unit in each effect (rows, effects); -1 for a new one."""
         return np.column_stack([find_rows(effect.units, table) for effect in self.effects])

@@ -8,8 +8,9 @@ from nuptial_bayes.effects.hazard_bands import Anchor
 from nuptial_bayes.effects.plan import Areas, Plan, vary_directions
 from nuptial_bayes.effects.pooling import Pooling
 
-_COHORT_SD = 0.05  # Of an area's timing in one cohort, on the probit scale, beyond its trend.
-_FIRST_BAND_SD = 0.35  # The same for the first band alone, whose log hazard is the least linear.
+# An area's own residuals in each cohort: at all young ages, and in the first band alone. A change of
+# timing is the further from linear in a log hazard the more that it moves it, hence the cube.
+_COHORT_SD, _FIRST_BAND_SD = 0.05, 0.6
 
 
 def hazard_effects(
@@ -40,11 +41,9 @@ def hazard_effects(
     plan.vary(Basis(shift), [Scale("timing", "timing_spread", 1.0)], mapped=1)
     vary_directions(plan, directions)
     plan.vary(Basis(stretch), [Scale("stretch", "timing_spread", 1.0)])
-    if len(anchors) > 1:
-        trends = shift * plan.trend[:, :2, None]
-        plan.vary(Basis(trends), [Scale("timing trend", "timing_spread", 1.0)])
-        each = shift * np.eye(len(anchors))[..., None]
-        plan.vary(Basis(_COHORT_SD * each), [None], larger=False)
-        plan.vary(Basis(_FIRST_BAND_SD * each * bands[0]), [None], larger=False)
+    plan.vary(Basis(shift * plan.trend[:, :2, None]), [Scale("timing trend", "timing_spread", 1.0)])
     usual = Anchor(edges, np.exp(cohorts.mean(axis=0) @ mean), np.empty(0))
-    return plan.finish().with_local_sds(usual.leverage(np.exp(by_area @ mean))[:, None])
+    leverage = usual.leverage(np.exp(by_area @ mean))
+    plan.vary_by_cohort(shift[:, 0] ** 3, _COHORT_SD * leverage**3)
+    plan.vary_by_cohort(shift[:, 0] * bands[0], _FIRST_BAND_SD)
+    return plan.finish(leverage=leverage)

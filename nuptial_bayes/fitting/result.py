@@ -144,14 +144,10 @@ class Fit:
         """
         if (departure := self.state.layout.curve.departure) is None:
             raise FitError("Only a Flexible curve has a departure. For this one, see .residuals().")
-        schedule, bands = self.schedule(at), self.state.layout.positions(departure)
+        schedule, bands = self.schedule(at), pd.Index(departure.elements, name="age")
         curves = FittedCurves(self.state, schedule.labels, straightened=False)
-        ratios = curves.in_blocks(
-            lambda own: np.exp(curves.predictors(own) @ bands.T), schedule.positions
-        )
-        return schedule.as_estimate(
-            ratios, "hazard over the base's", "", pd.Index(departure.elements, name="age")
-        )
+        ratios = curves.in_blocks(curves.departure, schedule.positions)
+        return schedule.as_estimate(ratios, "hazard over the base's", "", bands)
 
     def borrowing(self) -> pd.DataFrame:
         """How much each area of a pooled fit borrows from the others, from 0 to 1.

@@ -17,6 +17,10 @@ from nuptial_bayes.likelihood.objective import Objective
 _NOISY = 2  # Directions.
 _LEAST_SPREAD = 0.02  # Of the variance of areas' design effects about the common one, relatively.
 
+# A design effect is itself uncertain, and one that is too small does more harm than one that is too
+# large. So it is taken this many standard errors above its estimate.
+_CAUTION = 1.28
+
 
 class Allowance(NamedTuple):
     """What to divide each survey's weights by in each area, and the noise that is left."""
@@ -101,10 +105,9 @@ class _Scores:
         for _ in range(20):  # How far the true ratios vary, by weighted moments.
             noise = 2 * (1 + spread) / self.dof[known]
             found = np.average((ratio - 1) ** 2 - noise, weights=(spread + noise) ** -2)
-            spread = max(
-                found, _LEAST_SPREAD + 3 / len(ratio)
-            )  # A few cannot show that all are alike.
-        common[known] *= 1 + spread / (spread + noise) * (ratio - 1)
+            spread = max(found, _LEAST_SPREAD + 3 / len(ratio))  # A few may be alike by chance.
+        weight = spread / (spread + noise)
+        common[known] *= 1 + weight * (ratio - 1) + _CAUTION * np.sqrt(weight * noise)
         return common
 
 

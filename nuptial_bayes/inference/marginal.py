@@ -19,7 +19,7 @@ NO_MODE = (
     "The effects have no mode that Newton's method can find. Try simpler formulas, other ages or "
     "bands, or tighter priors."
 )
-_MOST_ROUNDS, _ROUGH_ROUNDS = 60, 5
+_MOST_ROUNDS, _ROUGH_ROUNDS = 60, 4
 _LONGEST_SHIFT = 0.3  # In a coefficient that everyone shares.
 _TOLERANCE = 0.2  # Of the next step in the scales, in standard errors.
 
@@ -128,9 +128,10 @@ def integrate(
     """
     reach, previous, newton = np.ones_like(hyper), np.zeros_like(hyper), np.zeros_like(hyper)
     rounds, active = np.zeros(len(hyper), int), np.ones(len(hyper), bool)
+    far = True  # While the scales have far to go, a rough mode of the effects will do.
     while True:
         rounds += active
-        near, last_step, factor, has_mode = conditional.mode(latent, hyper, 0.01 if rough else 1e-4)
+        near, last_step, factor, has_mode = conditional.mode(latent, hyper, 0.01 if far else 1e-4)
         latent = near + last_step
         with np.errstate(all="ignore"):
             found = _slopes(conditional, nuisance_prior, near, latent, factor)
@@ -147,9 +148,11 @@ def integrate(
             )
             step = newton / np.where(creeps, np.clip((before - newton) / previous, 0.2, 1), 1)
         report()
-        # The slopes are approximate, so a long search may hover about the mode for ever.
-        tolerance = np.clip(_TOLERANCE * (rounds.max() - 5), _TOLERANCE, 1)
-        settled = (np.abs(newton) < tolerance * errors).all(axis=1)
+        # The slopes are approximate, so a long search may hover about the mode for ever. And with
+        # thousands of effects, a standard error in a scale hardly moves any of them.
+        tolerance = _TOLERANCE * np.clip(max(rounds.max() - 5, latent.shape[1] / 5000), 1, 5)
+        settled = (np.abs(newton) < tolerance * errors).all(axis=1) & (not far)
+        far = rough or (far and (np.abs(newton) > 3 * errors)[active].any() and rounds.max() < 5)
         settled, active = settled | ~active, active & has_mode & ~settled
         if not active.any() or rounds.max() == (_ROUGH_ROUNDS if rough else _MOST_ROUNDS):
             break
@@ -158,9 +161,10 @@ def integrate(
             overshot, np.minimum(reach, np.abs(previous)) / 2, np.minimum(2 * reach, 1)
         )
         previous = np.where(active[:, None], np.clip(step, -reach, reach), 0)
-        small = active & (np.abs(previous).max(axis=1) < 0.3)
         hyper = hyper + previous
-        latent = latent + np.where(small[:, None], (previous[:, None] @ found.sensitivity)[:, 0], 0)
+        # An effect shrinks by no more than itself, however far its scale falls.
+        damped = np.sign(previous) * -np.expm1(-2 * np.abs(previous)) / 2
+        latent = latent + np.where(active[:, None], (damped[:, None] @ found.sensitivity)[:, 0], 0)
     at = conditional.likelihood(near, hyper)[0]
     return Marginal(
         hyper=hyper,

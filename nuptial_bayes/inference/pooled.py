@@ -57,7 +57,11 @@ def fit_effects(
         parts = [
             part_arrays(part, theta, None if pool else wanted) for part in objective.parts.values()
         ]
-        posteriors = PooledPosterior(_stacked([_for_sampling(one) for one in each]), parts)
+        if not (
+            flexible and pool
+        ):  # Those effects overlap, so none can follow its scale far alone.
+            each = list(map(_for_sampling, each))
+        posteriors = PooledPosterior(_stacked(each), parts)
         sampler = nuts.Sampler(each[0].dimension, settings.warmup, settings.target_accept, False)
         found, statistics = nuts.sample(sampler, posteriors, backend, settings, draws, rng)
         point = found.mean(axis=(0, 1))

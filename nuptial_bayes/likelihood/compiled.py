@@ -77,28 +77,27 @@ def row_derivatives(order: int, eta: jax.Array, rows: BoundRows) -> list[jax.Arr
     if order == 1:
         return list(gradient(eta)[::-1])
     if rows.recipe.kernel.curve.departure is not None:
-        logs, jacobian, rows = _in_log_hazards(eta, rows)
-        value, slope, curvature = row_derivatives(2, logs, rows)
-        curvature = jnp.einsum("ibr,bcr,jcr->ijr", jacobian, curvature, jacobian)
-        return [value, (jacobian * slope).sum(axis=1), curvature]
-    (slope, value), (curvature, _) = _with_jacobian(gradient, eta)
+        return _through_log_hazards(eta, rows)
+    (slope, value), (curvature, _) = _with_slopes(gradient, eta, np.eye(len(eta)))
     return [value, slope, curvature]
 
 
-def _with_jacobian(function: Callable[[jax.Array], Any], eta: jax.Array) -> tuple[Any, Any]:
-    """A function of each row's predictors, and its slopes in them on a new first axis."""
+def _with_slopes(
+    function: Callable[[jax.Array], Any], eta: jax.Array, directions: np.ndarray
+) -> tuple[Any, Any]:
+    """A function of each row's predictors, and its slopes in some directions, on a first axis."""
 
     def along(direction: jax.Array) -> Any:
         return jax.jvp(function, (eta,), (jnp.broadcast_to(direction[:, None], eta.shape),))
 
-    return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(eta), dtype=eta.dtype))
+    return jax.vmap(along, out_axes=(None, 0))(jnp.asarray(directions, eta.dtype))
 
 
-def _in_log_hazards(eta: jax.Array, rows: BoundRows) -> tuple[jax.Array, jax.Array, BoundRows]:
-    """A flexible curve's log hazards, their slopes in ``eta``, and the rows as a function of them.
+def _through_log_hazards(eta: jax.Array, rows: BoundRows) -> list[jax.Array]:
+    """A flexible curve's derivatives, with a curvature that takes its log hazards as linear.
 
-    The curvature takes the log hazards as linear, as Gauss and Newton would. The base and the
-    departure trade off along a curved ridge, which a normal distribution of both would leave.
+    That is Gauss and Newton's. The base and the departure trade off along a curved ridge, which a
+    normal distribution of both would leave.
     """
     kernel: Any = rows.recipe.kernel
 
@@ -106,8 +105,22 @@ def _in_log_hazards(eta: jax.Array, rows: BoundRows) -> tuple[jax.Array, jax.Arr
         each, rest = rows.split(at)
         return jnp.concatenate([*(kernel.log_hazards(*own) for own in each), rest])
 
-    recipe = replace(rows.recipe, kernel=Kernel(kernel.curve.in_bands, kernel.sizes[-1:], True))
-    return *_with_jacobian(log_hazards, eta), rows._replace(recipe=recipe)
+    # A departure or a nuisance parameter moves only one of those logs, so one slope serves them all.
+    of_base = np.repeat([True, False], [sum(kernel.sizes[:-1]), kernel.sizes[-1]])
+    of_base = np.pad(np.tile(of_base, rows.recipe.spanned or 1), (0, len(rows.recipe.nuisance)))
+    logs, slopes = _with_slopes(log_hazards, eta, np.r_[np.eye(len(eta))[of_base], [~of_base]])
+    order = np.argsort(np.argsort(~of_base, kind="stable"))
+
+    def pulled_back(x: jax.Array) -> jax.Array:
+        """From the logs to the predictors, on the first axis."""
+        base = sum(slopes[:-1, i, None] * x[i] for i in range(len(x)))  # XLA's own sum is slower.
+        return jnp.concatenate([base, slopes[-1, :, None] * x])[order]
+
+    banded = Kernel(kernel.curve.in_bands, kernel.sizes[-1:], linear_means=True)
+    rows = rows._replace(recipe=replace(rows.recipe, kernel=banded))
+    value, slope, curvature = row_derivatives(2, logs, rows)
+    half = pulled_back(curvature).swapaxes(0, 1)
+    return [value, pulled_back(slope[:, None])[:, 0], pulled_back(half)]
 
 
 def row_skews(eta: jax.Array, roots: jax.Array, rows: BoundRows) -> list[jax.Array]:

@@ -83,13 +83,20 @@ class Backend:
 
     def call(self, function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) -> Any:
         """Run a function, compiled once for its static arguments and shapes; fetch the result."""
+        return fetch(self.start(function, static, *arrays))
+
+    def start(self, function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) -> Any:
+        """The same without waiting, so that the host can work until it calls `fetch`."""
         # The settings belong to the thread, so each call enters them itself.
         with self._precision(), jax.default_matmul_precision("highest"):
-            result = _compiled(function, len(static), self._sharding())(*static, *arrays)
-            return jax.tree.map(lambda array: np.asarray(array.addressable_data(0)), result)
+            return _compiled(function, len(static), self._sharding())(*static, *arrays)
 
     def _precision(self) -> Any:
         return jax.enable_x64(self.precision == "float64")
+
+
+def fetch(result: Any) -> Any:
+    return jax.tree.map(lambda array: np.asarray(array.addressable_data(0)), result)
 
 
 @cache

@@ -1,6 +1,7 @@
 """One term of the log likelihood and its derivatives, as functions of each group's coefficients."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ from nuptial_bayes._util.matrices import power
 from nuptial_bayes._util.seeds import generator
 from nuptial_bayes.effects.predictors import Bordered, PredictorMap
 from nuptial_bayes.likelihood.compiled import BoundRows, row_derivatives, row_skews
-from nuptial_bayes.likelihood.devices import Backend, bucket
+from nuptial_bayes.likelihood.devices import Backend, bucket, fetch
 from nuptial_bayes.sources.term import Rows, take_rows
 
 _CHUNK = 2_000_000  # Numbers in a chunk's largest array. It bounds memory, whatever the rows.
@@ -29,7 +30,8 @@ class Derivatives(NamedTuple):
 class _Chunk(NamedTuple):
     span: slice  # Of the part's rows.
     rows: BoundRows  # On the devices, padded.
-    patterns: np.ndarray
+    map: PredictorMap  # Of its patterns.
+    group: np.ndarray  # Of each pattern.
     first_rows: np.ndarray  # Of each pattern.
     pattern_of_row: np.ndarray  # Among this chunk's patterns, padded.
 
@@ -67,8 +69,9 @@ class Part:
         for start in range(0, total, size):
             index = np.minimum(np.arange(start, start + size), total - 1)
             on_devices = backend.put(take_rows(self.rows, index), axis=-1)
-            own = np.unique(self.pattern[index], return_index=True, return_inverse=True)
-            self._chunks.append(_Chunk(slice(start, min(start + size, total)), on_devices, *own))
+            own, *places = np.unique(self.pattern[index], return_index=True, return_inverse=True)
+            span = slice(start, min(start + size, total))
+            self._chunks.append(_Chunk(span, on_devices, predictors.take(own), group[own], *places))
 
     def add_derivatives(
         self,
@@ -82,33 +85,30 @@ class Part:
 
         With ``concave``, each pattern's curvature is made to bend downwards in every direction.
         """
-        for chunk, predictors, group, eta in self._each_chunk(theta, active):
+        for chunk, found in self._evaluate(row_derivatives, (2,), theta, active):
+            fixed = self.constant[chunk.span], self._cancelled[chunk.span]
             with np.errstate(invalid="ignore", over="ignore"):
-                found = self._run(chunk, row_derivatives, (2,), eta)
-                fixed = self.constant[chunk.span], self._cancelled[chunk.span]
                 value, slope, curvature, constant, cancelled = _by_pattern(chunk, [*found, *fixed])
-                np.add.at(total.value, group, value + constant)
-                np.add.at(total.magnitude, group, np.abs(value) + cancelled)
-                np.add.at(total.gradient, group, predictors.pull_back(slope))
+                np.add.at(total.value, chunk.group, value + constant)
+                np.add.at(total.magnitude, chunk.group, np.abs(value) + cancelled)
+                np.add.at(total.gradient, chunk.group, chunk.map.pull_back(slope))
                 information = power(np.nan_to_num(curvature), 1) if concave else -curvature
-                predictors.add_curvature(Bordered(corner, total.information), group, information)
+                chunk.map.add_curvature(
+                    Bordered(corner, total.information), chunk.group, information
+                )
 
     def row_values(self, theta: np.ndarray) -> np.ndarray:
         """Each row's log likelihood, in the order in which the rows were given."""
-        parts = [
-            self._run(chunk, row_derivatives, (0,), eta)[0]
-            for chunk, *_, eta in self._each_chunk(theta)
-        ]
-        return self._as_given(np.concatenate(parts) + self.constant)
+        parts = [value for _, (value,) in self._evaluate(row_derivatives, (0,), theta)]
+        return (np.concatenate(parts) + self.constant)[np.argsort(self.order)]
 
     def row_gradients(self, theta: np.ndarray, columns: slice) -> np.ndarray:
         """Each row's gradient in some of its group's coefficients, in that same order."""
         parts = []
-        for chunk, predictors, _, eta in self._each_chunk(theta):
-            slope = self._run(chunk, row_derivatives, (1,), eta)[1].T
-            own = predictors.take(chunk.pattern_of_row[: len(slope)])
-            parts.append(own.pull_back(slope)[:, columns].copy())
-        return self._as_given(np.concatenate(parts))
+        for chunk, (_, slope) in self._evaluate(row_derivatives, (1,), theta):
+            own = chunk.map.take(chunk.pattern_of_row[: slope.shape[1]])
+            parts.append(own.pull_back(slope.T)[:, columns].copy())
+        return np.concatenate(parts)[np.argsort(self.order)]
 
     def skew(self, theta: np.ndarray, covariance: Bordered) -> np.ndarray:
         """How the mean gradient, over normal errors in the coefficients, exceeds that at theta.
@@ -117,41 +117,42 @@ class Part:
         """
         result, count = np.zeros_like(theta), len(self.map.offset)
         folding = np.eye(min(count, _SKEW_AXES))[np.arange(count) % _SKEW_AXES]
-        for chunk, predictors, group, eta in self._each_chunk(theta):
-            spread = np.nan_to_num(predictors.covariances(covariance, group))
+
+        def roots(chunk: _Chunk) -> list[np.ndarray]:
+            spread = np.nan_to_num(chunk.map.covariances(covariance, chunk.group))
             spread += 1e-10 * (1 + spread.max(axis=(1, 2), keepdims=True)) * np.eye(count)
-            signs = generator(0, "skew").choice([-1, 1], (len(eta), count, 1))
-            roots = np.linalg.cholesky(spread) @ (signs * folding)
-            (excess,) = _by_pattern(chunk, self._run(chunk, row_skews, (), eta, roots))
-            np.add.at(result, group, predictors.pull_back(excess))
+            signs = generator(0, "skew").choice([-1, 1], (len(spread), count, 1))
+            return [np.linalg.cholesky(spread) @ (signs * folding)]
+
+        for chunk, found in self._evaluate(row_skews, (), theta, more=roots):
+            np.add.at(result, chunk.group, chunk.map.pull_back(*_by_pattern(chunk, found)))
         return result
 
-    def _as_given(self, values: np.ndarray) -> np.ndarray:
-        return values[np.argsort(self.order)]
-
-    def _each_chunk(
-        self, theta: np.ndarray, active: np.ndarray | None = None
-    ) -> Iterator[tuple[_Chunk, PredictorMap, np.ndarray, np.ndarray]]:
-        for chunk in self._chunks:
-            group = self.group[chunk.patterns]
-            if active is None or active[group].any():
-                predictors = self.map.take(chunk.patterns)
-                yield chunk, predictors, group, predictors(theta[group])
-
-    def _run(
+    def _evaluate(
         self,
-        chunk: _Chunk,
         function: Callable[..., Any],
         static: tuple[Any, ...],
-        *arrays: np.ndarray,
-    ) -> list[np.ndarray]:
-        """Call a compiled function on arrays whose first axis runs over the chunk's patterns."""
-        by_row = self.backend.put([x.T[..., chunk.pattern_of_row] for x in arrays], axis=-1)
-        parts = self.backend.call(function, static, *by_row, chunk.rows)
-        return [part[..., : chunk.span.stop - chunk.span.start] for part in parts]
+        theta: np.ndarray,
+        active: np.ndarray | None = None,
+        more: Callable[[_Chunk], list[np.ndarray]] = lambda chunk: [],
+    ) -> Iterator[tuple[_Chunk, list[np.ndarray]]]:
+        """A compiled function of each chunk's predictors, and of ``more`` arrays by pattern.
+
+        The devices work on the next chunk while the caller has this one.
+        """
+
+        def start(chunk: _Chunk) -> tuple[_Chunk, Any]:
+            arrays = chunk.map(theta[chunk.group]), *more(chunk)
+            by_row = self.backend.put([x.T[..., chunk.pattern_of_row] for x in arrays], axis=-1)
+            return chunk, self.backend.start(function, static, *by_row, chunk.rows)
+
+        wanted = (chunk for chunk in self._chunks if active is None or active[chunk.group].any())
+        for (chunk, result), _ in pairwise(chain(map(start, wanted), [(None, None)])):
+            yield chunk, [x[..., : chunk.span.stop - chunk.span.start] for x in fetch(result)]
 
 
 def _by_pattern(chunk: _Chunk, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Add up the rows (last axis) of each pattern (first axis)."""
-    sums = (np.add.reduceat(x, chunk.first_rows, axis=-1, dtype=float) for x in arrays)
-    return [np.moveaxis(x, -1, 0).copy() for x in sums]
+    if len(chunk.first_rows) < chunk.span.stop - chunk.span.start:
+        arrays = [np.add.reduceat(x, chunk.first_rows, axis=-1, dtype=float) for x in arrays]
+    return [np.array(np.moveaxis(x, -1, 0), float, order="C") for x in arrays]

@@ -77,6 +77,7 @@ class Curve:
     horizon: ClassVar[float] = 100.0  # The age at which the curve is read as finished.
     extrapolates: ClassVar[bool] = True  # Whether young ages' data say anything of older ages.
     takes_ever: ClassVar[bool] = False  # Whether the factor ``ever`` also bends the curve.
+    set_by_effects: ClassVar[tuple[str, ...]] = ()  # Parameters that are 0 but for effects.
 
     def log_married(self, age: jax.Array, *args: Any, **values: Any) -> jax.Array:
         """The log of F at exact ages, in JAX, from the parameters by name on their own scales.

@@ -22,7 +22,10 @@ from nuptial_bayes.sources.base import Window
 
 BREAKS = (0, 10, *range(12, 27), 28, 30, 32, 35, 40, 45, 50)
 # Curves such as Coale-McNeil's have next to no marriages in childhood, where real data have some.
-FLOOR = Parameter("floor", (6e-6, 0.015), "log", effects=(0.02, 50))
+FLOOR = Parameter("floor", (3e-8, 0.01), "log", effects=(0.02, 50))
+# Few marriages are seen where they are rare, so an area's rare hazards may be a power of the base's.
+TAIL = Parameter("tail", (-0.5, 0.5))
+_RARE = 0.005  # A hazard, per year.
 
 
 class Flexible(Curve):
@@ -46,15 +49,15 @@ class Flexible(Curve):
     _: KW_ONLY
     breaks: Sequence[float] | None = None
 
+    set_by_effects = ("tail", "departure")
+
     def __post_init__(self) -> None:
         base = CoaleMcNeil() if self.base is None else self.base
-        if not isinstance(base, Curve) or {p.name for p in base.parameters} & {
-            "floor",
-            "departure",
-        }:
+        taken = ("floor", *self.set_by_effects)
+        if not isinstance(base, Curve) or any(p.name in taken for p in base.parameters):
             raise DataError(
                 "Flexible takes a model such as nb.CoaleMcNeil(mean='rural'), with no parameter "
-                f"named floor or departure, not {base!r:.60}."
+                f"named floor, tail or departure, not {base!r:.60}."
             )
         object.__setattr__(self, "base", base)
         if self.breaks is not None:
@@ -84,7 +87,7 @@ class Flexible(Curve):
     def parameters(self) -> tuple[Parameter, ...]:
         # The share that ever marries is no longer a mere factor, once the departure acts on it.
         own = (replace(p, may_reach_bound=False) if p == EVER else p for p in self.base.parameters)
-        return *own, FLOOR, self.departure
+        return *own, FLOOR, TAIL, self.departure
 
     @cached_property
     def in_bands(self) -> Curve:
@@ -94,7 +97,7 @@ class Flexible(Curve):
     def log_single(self, age: jax.Array, **values: Any) -> jax.Array:
         return self.in_bands.log_single(age, hazard=self.hazards(**values))
 
-    def hazards(self, floor: Any, departure: Any, **values: Any) -> jax.Array:
+    def hazards(self, floor: Any, tail: Any, departure: Any, **values: Any) -> jax.Array:
         """In each band: (bands, rows)."""
         base, edges = self.base, self.edges[:, None]
         ever = values.pop("ever") if base.ever_cancels else values["ever"] if base.takes_ever else 1
@@ -105,23 +108,21 @@ class Flexible(Curve):
         # A product with a matrix of 0 and 1, as the gradient of a slice would not vectorise.
         steps = np.eye(len(edges) - 1, k=-1) - np.eye(len(edges) - 1)
         mean = jnp.maximum(jnp.dot(steps / np.diff(edges, axis=0), log_single), 0)
-        return (mean + floor) * jnp.exp(departure)
+        hazards = (mean + floor) * jnp.exp(departure)
+        return hazards * jnp.exp(tail * jnp.log1p(_RARE / hazards))
 
     def guess(self, rough: Rough) -> Mapping[str, np.ndarray]:
         return self.base.guess(rough)
 
     def setting(self, parameter: Parameter) -> str | float:
-        """The departure has no coefficients of its own: effects set it."""
+        """The tail and the departure have no coefficients of their own."""
         if parameter.name in self._in_base:
             return self.base.setting(parameter)
         return "1" if parameter == FLOOR else 0.0
 
     def fixed(self, parameter: Parameter) -> float:
-        return (
-            self.base.fixed(self._in_base[parameter.name])
-            if parameter.name in self._in_base
-            else 0.0
-        )
+        own = self._in_base.get(parameter.name)
+        return 0.0 if own is None else self.base.fixed(own)
 
     @cached_property
     def _in_base(self) -> dict[str, Parameter]:
@@ -176,8 +177,8 @@ class Flexible(Curve):
     def directions(self) -> Directions:
         """The base's, and then the floor."""
         names, loadings, parameters = self.base.directions()
-        loadings = np.pad(loadings, [(0, 1), (0, len(self.edges))])
-        loadings[-1, -len(self.edges)] = 1
+        loadings = np.pad(loadings, [(0, 1), (0, len(self.edges) + 1)])
+        loadings[-1, -len(self.edges) - 1] = 1
         return Directions([*names, "log_floor"], loadings, [*parameters, FLOOR])
 
 

@@ -87,9 +87,21 @@ class FittedCurves(Curves):
         """
         slopes = np.array([anchor.slopes for anchor in Anchor.at(self.curve, eta[0], constants)])
         base, departure = np.split(eta, [-slopes.shape[1]], axis=-1)
-        changes = (base - base[0]).swapaxes(0, 1) @ slopes[..., : base.shape[-1]].swapaxes(1, 2)
+        slopes, own = np.split(slopes, [base.shape[-1]], axis=-1)
+        slopes = slopes / np.maximum(np.einsum("gii->gi", own), 0.1)[..., None]
+        changes = (base - base[0]).swapaxes(0, 1) @ slopes.swapaxes(1, 2)
         departure += changes.swapaxes(0, 1)
         base[1:] = base[0]
+
+    def departure(self, groups: np.ndarray) -> np.ndarray:
+        """A flexible curve's hazard over its base's: (1 + draws, groups, bands)."""
+        eta, edges, layout = self.predictors(groups), self.knots, self.state.layout
+        of_base = np.array([p.name not in self.curve.set_by_effects for p in layout.curve.owners()])
+        married = (
+            share_married(self.curve, x, self.constants[groups], edges)
+            for x in (eta, eta * of_base)
+        )
+        return np.divide(*(np.diff(np.log1p(-np.minimum(x, 1 - 1e-15))) for x in married))
 
     def in_blocks(
         self, function: Callable[[np.ndarray], np.ndarray], groups: np.ndarray
