@@ -101,3 +101,12 @@ def describe(labels: pd.DataFrame) -> list[str]:
     rows = zip(*(labels[name] for name in labels), strict=True)
     names = [", ".join(f"{k}={v}" for k, v in zip(labels, row, strict=True)) for row in rows]
     return names or ["all"] * len(labels)
+
+
+def labelled(labels: pd.DataFrame, columns: Mapping[str, Any], source: str = "") -> pd.DataFrame:
+    """A table of any source, the labels and the columns. A label's name gives way to a column's."""
+    taken = {name: f"{name}_" for name in [*columns, *["source"] * bool(source)]}
+    table = labels.reset_index(drop=True).rename(columns=taken).assign(**columns)
+    if source:
+        table.insert(0, "source", source)
+    return table

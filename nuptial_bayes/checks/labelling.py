@@ -1,4 +1,4 @@
-"""The labels by which a check splits a fit's data, and the tables that show them."""
+"""The labels by which a check splits a fit's data."""
 
 from collections.abc import Sequence
 
@@ -24,12 +24,3 @@ def split_by(state: State, by: By) -> tuple[pd.DataFrame, np.ndarray]:
             f"It used {first_few(list(state.patterns), 10) or 'none'}."
         )
     return distinct_rows(state.patterns[names])
-
-
-def labelled(labels: pd.DataFrame, columns: dict, source: str | None = None) -> pd.DataFrame:
-    """A table of the source, the labels and the columns. A label's name gives way to a column's."""
-    taken = {name: f"{name}_" for name in [*columns, "source"]}
-    table = labels.reset_index(drop=True).rename(columns=taken).assign(**columns)
-    if source is not None:
-        table.insert(0, "source", source)
-    return table

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc, kl_div
 
+from nuptial_bayes._util.labels import labelled
 from nuptial_bayes._util.seeds import generator
-from nuptial_bayes.checks.labelling import Breaks, By, labelled, split_by
+from nuptial_bayes.checks.labelling import Breaks, By, split_by
 from nuptial_bayes.checks.rao_scott import correction, whiten
 from nuptial_bayes.errors import FitError, IdentificationWarning, warn
 from nuptial_bayes.likelihood.problem import Problem

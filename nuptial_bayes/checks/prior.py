@@ -27,7 +27,7 @@ def prior_sample(
         root = np.linalg.cholesky(np.linalg.inv(prior.precision))
         return prior.mean + standard(len(prior.mean)) @ root.T
 
-    nuisance = normal(priors.nuisance([owned.parameter for owned in state.nuisance]))
+    nuisance = normal(priors.nuisance(state.nuisance))
     if (pooling := state.pooling) is None:
         return np.concatenate([normal(priors.coefficients(state.layout)), nuisance], axis=-1)
     mean, precision = pooling.fixed_prior(state.layout, state.patterns, priors)

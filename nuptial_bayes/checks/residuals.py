@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes.checks.labelling import Breaks, By, labelled, split_by
+from nuptial_bayes._util.labels import labelled
+from nuptial_bayes.checks.labelling import Breaks, By, split_by
 from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.results.estimate import tails
 from nuptial_bayes.results.fitted import curves_at

@@ -134,11 +134,9 @@ def split_age_groups(
     start = min(first_age(schedule), wide[0])
     younger = in_steps(start, wide[0], 5)[:-1] if start < wide[0] else np.empty(0)
     table, *samples = common_draws(single_in(schedule, np.r_[younger, wide]), *samples)
-    kept, whole, k = (
-        table[..., : len(younger)],
-        table[..., len(younger) :],
-        np.mean(samples, axis=0),
-    )
+    kept = table[..., : len(younger)]
+    whole = table[..., len(younger) :]
+    k = np.mean(samples, axis=0)
 
     share = np.full(len(wide) - 1, 0.5)
     if population is not None:

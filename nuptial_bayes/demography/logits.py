@@ -27,11 +27,7 @@ from nuptial_bayes.results.schedule import Schedule
 
 
 def build_standard(
-    schedule: Schedule,
-    *,
-    breaks: Ages = None,
-    smooth: bool = True,
-    ages: Ages = NOT_GIVEN,
+    schedule: Schedule, *, breaks: Ages = None, smooth: bool = True, ages: Ages = NOT_GIVEN
 ) -> pd.Series:
     """A standard for the logit relational model: the average of a series of schedules.
 
@@ -49,8 +45,7 @@ def build_standard(
     pandas.Series
         Proportions single by age group. A standard is a fixed yardstick, so it has no interval.
     """
-    breaks = either("breaks", breaks, "ages", ages)
-    edges = age_edges(schedule, breaks)
+    edges = age_edges(schedule, either("breaks", breaks, "ages", ages))
     single = schedule.as_estimate(single_in(schedule, edges), "single").value
     refuse_cells(schedule.labels, edges, np.isnan(single), "There are no data", "Shorten breaks=.")
     mean = single.mean(axis=0)
@@ -144,10 +139,7 @@ def logit_line(
 
 
 def first_differences(
-    schedule: Schedule,
-    *,
-    breaks: Ages = None,
-    ages: Ages = NOT_GIVEN,
+    schedule: Schedule, *, breaks: Ages = None, ages: Ages = NOT_GIVEN
 ) -> Estimate:
     """The fall in the proportion single from each age group to the next, labelled by the older.
 
@@ -155,9 +147,7 @@ def first_differences(
     """
     breaks = either("breaks", breaks, "ages", ages)
     edges = age_edges(schedule, breaks)
-    if (
-        breaks is None and edges[0] >= 5
-    ):  # From the group before the table, in which all are single.
+    if breaks is None and edges[0] >= 5:  # Add the group before, in which all are single.
         edges = np.r_[edges[0] - 5, edges]
     single = single_falling(schedule, edges)[1]
     fall = single[..., :-1] - single[..., 1:]

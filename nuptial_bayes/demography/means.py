@@ -35,12 +35,7 @@ from nuptial_bayes.results.weights import Weights
 from nuptial_bayes.sources.life_table import LifeTable
 
 
-def timing(
-    schedule: Schedule,
-    *,
-    breaks: Ages = None,
-    ages: Ages = NOT_GIVEN,
-) -> Measures:
+def timing(schedule: Schedule, *, breaks: Ages = None, ages: Ages = NOT_GIVEN) -> Measures:
     """The mean and median age at marriage, and how marriages crowd about the median.
 
     As in Malaker's Table 3.3, the proportion single is joined by straight lines between the middles
@@ -60,8 +55,7 @@ def timing(
     Measures
         ``mean_age`` (Hajnal's) and ``median_age`` in years, and ``concentration``.
     """
-    breaks = either("breaks", breaks, "ages", ages)
-    edges = age_edges(schedule, breaks)
+    edges = age_edges(schedule, either("breaks", breaks, "ages", ages))
     at, within = single_falling(schedule, edges)
     ever = 1 - schedule.curves.never(schedule.positions, edges[-1])
     age = np.r_[edges[0], midpoints(edges), edges[-1]]

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from nuptial_bayes._util.labels import select
-from nuptial_bayes.results.display import as_html, as_text
-from nuptial_bayes.results.estimate import Estimate
+from nuptial_bayes.results.display import Shown
+from nuptial_bayes.results.estimate import Estimate, summaries
 from nuptial_bayes.results.schedule import Schedule
 
 
-class Measures(Mapping[str, Estimate]):
+class Measures(Shown, Mapping[str, Estimate]):
     """Named estimates for the same groups. ``measures[name]`` is an `Estimate`.
 
     Attributes
@@ -35,13 +35,11 @@ class Measures(Mapping[str, Estimate]):
 
     @property
     def labels(self) -> pd.DataFrame:
-        return self._first.labels
+        return next(iter(self.values())).labels
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """A row for each measure, group and age, with its estimate, se, lower and upper."""
-        tables = [e.summary(prob).rename(columns={"measure": "measure_"}) for e in self.values()]
-        for name, table in zip(self, tables, strict=True):
-            table.insert(self.labels.shape[1], "measure", name)
+        tables = summaries(self.items(), prob)
         columns = max(tables, key=lambda table: table.shape[1]).columns
         marks = {name: values.ravel() for name, values in self._marks.items()}
         return pd.concat(
@@ -65,10 +63,6 @@ class Measures(Mapping[str, Estimate]):
         chosen._marks = {name: values[rows] for name, values in self._marks.items()}
         return chosen
 
-    @property
-    def _first(self) -> Estimate:
-        return next(iter(self._estimates.values()))
-
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
             raise KeyError(f"There is no measure {name!r}. Choose from {list(self)}.")
@@ -80,7 +74,7 @@ class Measures(Mapping[str, Estimate]):
     def __len__(self) -> int:
         return len(self._estimates)
 
-    def _preview(self) -> tuple[str, pd.DataFrame]:
+    def preview(self) -> tuple[str, pd.DataFrame]:
         uncertain = any(len(estimate.sample) > 2 for estimate in self.values())
         if uncertain and sum(estimate.value.size for estimate in self.values()) <= 24:
             return f"{self.title}, with 95% intervals", self.summary()
@@ -88,12 +82,6 @@ class Measures(Mapping[str, Estimate]):
         large = [name for name in self if 1e4 <= table[name].abs().max() < 1e15]
         table[large] = table[large].round().astype("Int64")  # 100000 reads better than 1e+05.
         return self.title + " (.summary() gives intervals)" * uncertain, table
-
-    def __repr__(self) -> str:
-        return as_text(*self._preview())
-
-    def _repr_html_(self) -> str:
-        return as_html(*self._preview())
 
 
 def estimates(

@@ -92,8 +92,7 @@ def nuptiality_table(
         ``probability_of_dying`` single (q') and ``deaths``. T runs to the last age in a gross
         table, and to the end of the life table in a net one.
     """
-    breaks = either("breaks", breaks, "ages", ages)
-    edges = age_edges(schedule, breaks)
+    edges = age_edges(schedule, either("breaks", breaks, "ages", ages))
     require_number("radix", radix, 1, np.inf)
     at, within = single_falling(schedule, edges)
     alive, living, afterwards = _mortality(life_table, edges)

@@ -24,12 +24,7 @@ from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.weights import Weights
 
 
-def marriage_rates(
-    schedule: Schedule,
-    *,
-    breaks: Ages = None,
-    ages: Ages = NOT_GIVEN,
-) -> Estimate:
+def marriage_rates(schedule: Schedule, *, breaks: Ages = None, ages: Ages = NOT_GIVEN) -> Estimate:
     """First marriages per year lived single, in each age group.
 
     Parameters
@@ -39,8 +34,7 @@ def marriage_rates(
     breaks, ages
         The exact ages that bound the groups. By default, five-year groups up to 50.
     """
-    breaks = either("breaks", breaks, "ages", ages)
-    edges = age_edges(schedule, breaks)
+    edges = age_edges(schedule, either("breaks", breaks, "ages", ages))
     rates = _rates(schedule, edges)
     return schedule.as_estimate(rates, "marriage rate", "per year", group_labels(edges))
 
@@ -109,11 +103,7 @@ def coale_im(schedule: Schedule, population: ByAge, *, dissolved: ByAge | None =
 
 
 def peak_types(
-    schedule: Schedule,
-    *,
-    breaks: Ages = None,
-    threshold: float = 0.1,
-    ages: Ages = NOT_GIVEN,
+    schedule: Schedule, *, breaks: Ages = None, threshold: float = 0.1, ages: Ages = NOT_GIVEN
 ) -> pd.DataFrame:
     """Where the marriage rate peaks, and whether sharply.
 

@@ -58,10 +58,8 @@ class Layout:
         for parameter, e in zip(self.curve.free, self.encoders, strict=True):
             own = np.r_[np.zeros(len(parameter.elements[1:]), int), np.arange(len(e.names))]
             to_raw = (np.eye(len(own)) - np.outer(e.intercept[own], e.centre[own])) / e.scale[own]
-            names, place = (
-                self.curve.coefficient_names(parameter, e.names),
-                slice(start, start + len(own)),
-            )
+            names = self.curve.coefficient_names(parameter, e.names)
+            place = slice(start, start + len(own))
             blocks[parameter.name] = Named(parameter, names, e.intercept[own], to_raw, place)
             start = place.stop
         return blocks

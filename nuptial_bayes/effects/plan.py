@@ -97,7 +97,7 @@ class Plan:
             self._slots += [(scale, i < mapped, larger) for i, scale in enumerate(each)]
 
     def vary_by_cohort(self, loadings: np.ndarray, sd: Any) -> None:
-        """Give the smallest areas a residual in each cohort, along that cohort's row of loadings."""
+        """Give the smallest areas a residual in each cohort, along its row of ``loadings``."""
         if len(loadings) > 1:
             self.vary(
                 Basis(loadings[:, None] * np.eye(len(loadings))[..., None]), [sd], larger=False

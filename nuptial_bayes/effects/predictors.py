@@ -64,10 +64,8 @@ class PredictorMap(NamedTuple):
         for block in self.blocks:
             own = theta[:, start : start + block.size].reshape(len(theta), 1, -1, block.x.shape[2])
             amounts = (block.x[:, :, None] * own).sum(axis=-1)
-            total, start = (
-                total + amounts.reshape(len(amounts), -1) @ block.stacked,
-                start + block.size,
-            )
+            total = total + amounts.reshape(len(amounts), -1) @ block.stacked
+            start = start + block.size
         return total
 
     def jacobian(self) -> Any:

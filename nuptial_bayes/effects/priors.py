@@ -69,9 +69,9 @@ class Priors:
             prior = prior.join(Normal(np.linalg.solve(stated, mean), precision))
         return prior
 
-    def nuisance(self, parameters: Sequence[Nuisance]) -> Normal:
+    def nuisance(self, owned: Sequence[tuple[str, Nuisance]]) -> Normal:
         """The prior of the sources' own parameters, on their links' scales."""
-        moments = [self._normal(p.name, p.prior, LINKS[p.link]) for p in parameters]
+        moments = [self._normal(p.name, p.prior, LINKS[p.link]) for _, p in owned]
         mean, sd = np.reshape(moments, (-1, 2)).T
         return Normal(mean, np.diag(sd**-2))
 

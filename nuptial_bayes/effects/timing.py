@@ -8,8 +8,8 @@ from nuptial_bayes.effects.hazard_bands import Anchor
 from nuptial_bayes.effects.plan import Areas, Plan, vary_directions
 from nuptial_bayes.effects.pooling import Pooling
 
-# An area's own residuals in each cohort: at all young ages, and in the first band alone. A change of
-# timing is the further from linear in a log hazard the more that it moves it, hence the cube.
+# An area's own residuals in each cohort: at all young ages, and in the first band alone. The more
+# a change of timing moves a log hazard, the less linear it is. So the first has the cube of that.
 _COHORT_SD, _FIRST_BAND_SD = 0.05, 0.6
 
 

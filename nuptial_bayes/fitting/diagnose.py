@@ -1,8 +1,6 @@
 """Gathering a fit's diagnostics, and warning of whatever is amiss."""
 
-import pandas as pd
-
-from nuptial_bayes._util.labels import describe
+from nuptial_bayes._util.labels import describe, labelled
 from nuptial_bayes._util.validation import first_few
 from nuptial_bayes.errors import ConvergenceWarning, IdentificationWarning, warn
 from nuptial_bayes.inference.status import FAILED, Verdicts
@@ -17,8 +15,7 @@ def diagnose(problem: Problem, state: State, verdicts: Verdicts) -> Diagnostics:
     mixing = judge_mixing(state, verdicts) if state.method == "nuts" else {}
     figures = {"status": verdicts.status, "reason": verdicts.reasons}
     figures |= {"loglik": state.solution.loglik, "steps": state.solution.steps, **mixing}
-    labels = state.labels.rename(columns={name: f"{name}_" for name in figures})
-    groups = pd.concat([labels, pd.DataFrame(figures)], axis=1)
+    groups = labelled(state.labels, figures)
 
     messages: list[tuple[str, type[Warning]]] = [
         (caution, IdentificationWarning)

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from nuptial_bayes import storage
+from nuptial_bayes._util.labels import labelled
 from nuptial_bayes._util.limits import check_limit
 from nuptial_bayes._util.seeds import generator
 from nuptial_bayes._util.validation import require_whole
 from nuptial_bayes.checks import likelihood_ratio, pointwise, residuals
-from nuptial_bayes.checks.labelling import labelled
 from nuptial_bayes.checks.prior import prior_sample
 from nuptial_bayes.checks.profile import profile_intervals
 from nuptial_bayes.errors import FitError
@@ -25,7 +25,7 @@ from nuptial_bayes.models.hazard import PiecewiseHazard
 from nuptial_bayes.results import arviz_adapter
 from nuptial_bayes.results.arviz_adapter import r_hat_and_ess
 from nuptial_bayes.results.diagnostics import Diagnostics
-from nuptial_bayes.results.display import as_html, as_text, rows_used
+from nuptial_bayes.results.display import Shown, rows_used
 from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.fitted import FittedCurves, fitted_schedule
 from nuptial_bayes.results.parameters import jacobian, parameter_table, summarise, variances
@@ -37,7 +37,7 @@ _FEWEST_PEOPLE = 3  # The usual threshold for a cell of a published table.
 _METHODS = {"mle": "maximum likelihood", "laplace": "Laplace's method", "nuts": "NUTS"}
 
 
-class Fit:
+class Fit(Shown):
     """A fitted model. Get one from `nuptial_bayes.fit` or `nuptial_bayes.load`.
 
     Attributes
@@ -355,11 +355,8 @@ class Fit:
             lines.append("NOT CONVERGED")
         return "\n".join(lines + [f"Warning: {text}" for text in self.diagnostics.warnings])
 
-    def __repr__(self) -> str:
-        return as_text(self.title, self.summary(), index=True)
-
-    def _repr_html_(self) -> str:
-        return as_html(self.title, self.summary(), index=True)
+    def preview(self) -> tuple[str, pd.DataFrame, bool]:
+        return self.title, self.summary(), True
 
 
 def _is_misfit(table: pd.DataFrame, state: State) -> np.ndarray:

@@ -8,9 +8,7 @@ from nuptial_bayes._util.seeds import generator
 from nuptial_bayes._util.validation import as_list
 from nuptial_bayes.effects.pool import Pool
 from nuptial_bayes.effects.priors import Normal, Priors
-from nuptial_bayes.errors import (
-    DataError,
-)
+from nuptial_bayes.errors import DataError
 from nuptial_bayes.fitting.diagnose import diagnose
 from nuptial_bayes.fitting.result import Fit
 from nuptial_bayes.inference.pooled import fit_effects
@@ -124,8 +122,7 @@ def fit(
         objective = Objective(problem, backend)
         prior = Normal.flat(objective.size)
         if chosen != "mle":
-            own = [owned.parameter for owned in problem.nuisance]
-            prior = beliefs.coefficients(problem.layout).join(beliefs.nuisance(own))
+            prior = beliefs.coefficients(problem.layout).join(beliefs.nuisance(problem.nuisance))
             beliefs.refuse_unused()
         solution, verdicts = fit_separately(objective, prior, settings, rng)
     state = State.of(problem, chosen, solution, pooling)

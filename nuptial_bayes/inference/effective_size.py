@@ -39,10 +39,8 @@ class _Scores:
         (cell_of_row, weight, sampling), areas = problem.respondents(source), len(problem.labels)
         used = cell_of_row >= 0
         cell, weight, cluster = cell_of_row[used], weight[used], sampling.cluster[used]
-        area, score = (
-            problem.group_of_cells(source)[cell],
-            objective.scores(source, theta, slots)[cell],
-        )
+        area = problem.group_of_cells(source)[cell]
+        score = objective.scores(source, theta, slots)[cell]
         unit, example = combine([area, cluster], len(cell))
         stratum = combine([area, sampling.stratum[cluster]], len(cell))[0]
         if np.bincount(stratum[example]).max() < 2:  # No stratum has two clusters: use the areas.

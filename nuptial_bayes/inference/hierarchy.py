@@ -61,12 +61,10 @@ class Hierarchy:
 
     def __init__(self, pooling: Pooling, prior: Normal, spreads: np.ndarray) -> None:
         everyone, *others = pooling.effects
-        self.width, self.common, self.prior, self.spreads = (
-            pooling.width,
-            everyone.size,
-            prior,
-            spreads,
-        )
+        self.width = pooling.width
+        self.common = everyone.size
+        self.prior = prior
+        self.spreads = spreads
         self.local = (
             others.pop() if others else Effect("", no_labels(), self.width, np.empty(0, int))
         )

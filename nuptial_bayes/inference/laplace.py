@@ -42,7 +42,7 @@ class _Fitter:
         self, problem: Problem, priors: Priors, backend: Backend, report: Callable[[], object]
     ) -> None:
         self.problem, self.priors, self.backend, self.report = problem, priors, backend, report
-        self.nuisance_prior = priors.nuisance([owned.parameter for owned in problem.nuisance])
+        self.nuisance_prior = priors.nuisance(problem.nuisance)
         self._allowed = not problem.designs
         self._noise: tuple[np.ndarray, np.ndarray] | None = None
 
@@ -117,10 +117,8 @@ def approximate(
     """Choose the effects that a curve and a Pool call for, and fit them."""
     layout, size = problem.layout, len(problem.layout.names)
     areas = None if pool is None else Areas.learn(pool, problem.patterns)
-    fitter, start = (
-        _Fitter(problem, priors, backend, report),
-        problem.start(together=pool is not None),
-    )
+    fitter = _Fitter(problem, priors, backend, report)
+    start = problem.start(together=pool is not None)
 
     def fit(pooling: Pooling, rough: bool = False) -> Approximation:
         scales = np.tile(np.log(pooling.spreads(priors) / 4), (len(start), 1))
@@ -155,10 +153,8 @@ def _on_learnt_axes(fitter: _Fitter, departures: Departures, first: Approximatio
     (hyper,), h = first.marginal.hyper, first.marginal.factor.hierarchy
     own = slice(len(first.pooling.effects[-1].scale_of))
     *_, everyone, (local,) = h.split(first.marginal.mode)
-    local, unsure = (
-        local[:, own],
-        first.marginal.area_covariance.rows[0, :, own, h.common :][..., own],
-    )
+    local = local[:, own]
+    unsure = first.marginal.area_covariance.rows[0, :, own, h.common :][..., own]
     usual, spread = np.diag(h.local.sd(hyper)[0, own] ** 2), local - local.mean(axis=0)
     covariance = spread.T @ spread + unsure.sum(axis=0) + _PRIOR_AREAS * usual
     cohorts, by_area = (
@@ -190,8 +186,7 @@ def _without_effects(
     problem: Problem, priors: Priors, backend: Backend, start: np.ndarray
 ) -> np.ndarray:
     """The posterior mode with no effects: for each group, or if there is one start, for all."""
-    own = [owned.parameter for owned in problem.nuisance]
-    prior = priors.coefficients(problem.layout).join(priors.nuisance(own))
+    prior = priors.coefficients(problem.layout).join(priors.nuisance(problem.nuisance))
     together = copy(problem)
     together.group = problem.group * (len(start) > 1)
     found = find_mode(Objective(together, backend), prior, start, tolerance=0.1)

@@ -77,10 +77,8 @@ def over_chains_and_groups(
     one = getattr(sampler, method)
     if split is None and jax.tree.leaves(states)[0].shape[:2] == (1, 1):
         # A batch of one would still pay for the masks of a vectorised loop.
-        state, posterior = (
-            jax.tree.map(lambda x: x[0, 0], states),
-            jax.tree.map(lambda x: x[0], posteriors),
-        )
+        state = jax.tree.map(lambda x: x[0, 0], states)
+        posterior = jax.tree.map(lambda x: x[0], posteriors)
         return jax.tree.map(lambda x: jax.numpy.asarray(x)[None, None], one(state, posterior))
     function = jax.vmap(jax.vmap(one), in_axes=(0, None))
     if split is not None:

@@ -141,11 +141,9 @@ def _borrowed(marginal: Marginal, width: int) -> np.ndarray:
     h, (corner, rows) = marginal.factor.hierarchy, marginal.area_covariance
     information = marginal.at.information[0, :, 0, : h.width]
     noise = information[:, width:] * h.local.sd(marginal.hyper[0])[:, width - h.common :]
-    shared, own, rows = (
-        information[:, : h.common],
-        information[:, h.common : width],
-        rows[0, :, : width - h.common],
-    )
+    shared = information[:, : h.common]
+    own = information[:, h.common : width]
+    rows = rows[0, :, : width - h.common]
     variance = (shared @ corner[0] * shared).sum(axis=1)
     variance += np.einsum("ai,aij,aj->a", own, rows[..., :width], np.c_[2 * shared, own])
     alone = own[:, 0] + (noise**2).sum(axis=1)

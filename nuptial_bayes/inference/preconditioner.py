@@ -80,11 +80,9 @@ class Preconditioner(NamedTuple):
         turns, precisions = _turns(h, factor.shared_covariance[problem]), factor.precisions[problem]
         centre, sensitivity = marginal.mean[problem], marginal.sensitivity[problem]
         means, slope = (_turned(h, turns, x) for x in (centre, sensitivity))
-        local, response, eye = (
-            factor.local[problem],
-            factor.response[problem],
-            np.eye(len(hyper) + 1, len(hyper)),
-        )
+        local = factor.local[problem]
+        response = factor.response[problem]
+        eye = np.eye(len(hyper) + 1, len(hyper))
         # For each slot: how much of the smallest areas' own effect their data show, and its scale.
         sensed, scale_below = np.zeros(h.width), np.full(h.width, -1)
         sensed[h.local.slots] = 1 - (np.einsum("aii->ai", local) * h.split(precisions)[-1]).mean(

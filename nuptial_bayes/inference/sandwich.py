@@ -69,10 +69,8 @@ class Sandwich:
 
     def stretch(self, draws: np.ndarray, centre: np.ndarray) -> None:
         """Stretch draws about their centre to this variance (Williams and Savitsky 2021)."""
-        size, matrix = (
-            self._root.shape[1],
-            self._root @ power(self.variance, 0.5) @ np.linalg.inv(self._root),
-        )
+        size = self._root.shape[1]
+        matrix = self._root @ power(self.variance, 0.5) @ np.linalg.inv(self._root)
         for chain in draws:
             chain[..., :size] = centre[:, :size] + transform(matrix, (chain - centre)[..., :size])
 

@@ -175,10 +175,8 @@ def _sample(
     posteriors = whitened_posteriors(objective, prior, shape, np.flatnonzero(wanted))
     sampler = nuts.Sampler(objective.size, settings.warmup, settings.target_accept, True)
     theta, found = nuts.sample(sampler, posteriors, objective.backend, settings, draws, rng)
-    theta, statistics = (
-        pad_groups(theta, 2, wanted),
-        {k: pad_groups(x, 2, wanted) for k, x in found.items()},
-    )
+    theta = pad_groups(theta, 2, wanted)
+    statistics = {k: pad_groups(x, 2, wanted) for k, x in found.items()}
     point = theta.mean(axis=(0, 1))
     solution = Solution(point, theta, np.empty(0), np.empty(0), statistics)
     if sandwich is not None:

@@ -64,10 +64,8 @@ def judge_optimum(
     curve, size, groups = layout.curve, len(layout.names), len(theta)
     predictors, group = problem.map.take(used), problem.group[used]
     rows = group if groups > 1 else group[:1]
-    eta, optional = (
-        predictors(theta[rows, :size]),
-        np.array([p.may_reach_bound for p in curve.owners()]),
-    )
+    eta = predictors(theta[rows, :size])
+    optional = np.array([p.may_reach_bound for p in curve.owners()])
 
     def anywhere(flags: np.ndarray) -> np.ndarray:
         result = np.zeros((groups, *flags.shape[1:]), bool)

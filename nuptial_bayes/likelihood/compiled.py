@@ -105,7 +105,7 @@ def _through_log_hazards(eta: jax.Array, rows: BoundRows) -> list[jax.Array]:
         each, rest = rows.split(at)
         return jnp.concatenate([*(kernel.log_hazards(*own) for own in each), rest])
 
-    # A departure or a nuisance parameter moves only one of those logs, so one slope serves them all.
+    # A departure or a nuisance parameter moves only one of those logs, so one slope serves all.
     of_base = np.repeat([True, False], [sum(kernel.sizes[:-1]), kernel.sizes[-1]])
     of_base = np.pad(np.tile(of_base, rows.recipe.spanned or 1), (0, len(rows.recipe.nuisance)))
     logs, slopes = _with_slopes(log_hazards, eta, np.r_[np.eye(len(eta))[of_base], [~of_base]])

@@ -23,7 +23,7 @@ from nuptial_bayes.sources.base import Window
 BREAKS = (0, 10, *range(12, 27), 28, 30, 32, 35, 40, 45, 50)
 # Curves such as Coale-McNeil's have next to no marriages in childhood, where real data have some.
 FLOOR = Parameter("floor", (3e-8, 0.01), "log", effects=(0.02, 50))
-# Few marriages are seen where they are rare, so an area's rare hazards may be a power of the base's.
+# Data say little of hazards that are rare, so an area's may be a power of what the rest gives.
 TAIL = Parameter("tail", (-0.5, 0.5))
 _RARE = 0.005  # A hazard, per year.
 

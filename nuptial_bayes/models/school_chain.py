@@ -71,10 +71,8 @@ class SchoolChain(Curve):
         earlier, so_far = jnp.cumsum(first, axis=0), jnp.cumsum(out, axis=0)
         # For a pupil, the chance of leaving in each band and of being single at the end.
         leavers = jnp.exp(first - earlier + so_far - so_far[-1]) * leaves * passage(first, out)
-        starts_out, pupil = (
-            jax.nn.sigmoid(out_of_school),
-            jnp.exp(-earlier[-1]) + leavers.sum(axis=0),
-        )
+        starts_out = jax.nn.sigmoid(out_of_school)
+        pupil = jnp.exp(-earlier[-1]) + leavers.sum(axis=0)
         return jnp.log(pupil + starts_out * (jnp.exp(-so_far[-1]) - pupil))
 
     def guess(self, rough: Rough) -> dict[str, np.ndarray]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nuptial_bayes._util.age_labels import age_label, parse_age_groups
+from nuptial_bayes._util.labels import labelled
 from nuptial_bayes._util.validation import as_list, column, first_few, numbers, refuse_rows
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.estimate import tails
@@ -80,8 +81,7 @@ def dhs_indicators(
         for indicator, value, se in domain.indicators(ages[ages <= lower], lower):
             columns = {"age_group": name, "indicator": indicator, "estimate": value, "se": se}
             columns |= domain.describe(value, se, z, share=indicator != MEDIAN)
-            named = labels.rename(columns={key: f"{key}_" for key in columns})
-            tables.append(named.assign(**columns))
+            tables.append(labelled(labels, columns))
     if not tables:
         raise DataError("There are no age groups to report. Name some with age_groups=.")
     return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)

@@ -1,7 +1,6 @@
 """How two schedules differ."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nuptial_bayes._util.labels import match
-from nuptial_bayes.errors import DataError, IdentificationWarning, warn
-from nuptial_bayes.results.display import as_html, as_text
+from nuptial_bayes.errors import DataError, warn
+from nuptial_bayes.results.display import Shown
 from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.ranking import share_positive, simultaneous_band
 from nuptial_bayes.results.schedule import Schedule, as_schedule
@@ -53,7 +52,7 @@ def compare(
     return Comparison(as_schedule(a), as_schedule(b), ages)
 
 
-class Comparison:
+class Comparison(Shown):
     """The differences between two schedules. Get one from `compare`.
 
     Attributes
@@ -156,16 +155,9 @@ class Comparison:
         measures += [schedule.mean_age(), schedule.sd_age(), schedule.median_age()]
         return measures + ([schedule.smam()] if self._end >= 50 else [])
 
-    def _preview(self) -> tuple[str, pd.DataFrame]:
+    def preview(self) -> tuple[str, pd.DataFrame]:
         title = "a compared with b" + ", among those who marry" * self.among_married
-        with warnings.catch_warnings(action="ignore", category=IdentificationWarning):
-            return f"{title}, with 95% intervals", self.summary().drop(columns="se")
-
-    def __repr__(self) -> str:
-        return as_text(*self._preview())
-
-    def _repr_html_(self) -> str:
-        return as_html(*self._preview())
+        return f"{title}, with 95% intervals", self.summary().drop(columns="se")
 
 
 def _reach(schedule: Schedule) -> float:

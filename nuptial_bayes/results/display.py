@@ -1,8 +1,13 @@
 """How results show themselves in a terminal and in a notebook."""
 
 import html
+import warnings
+from abc import ABC, abstractmethod
+from typing import Any
 
 import pandas as pd
+
+from nuptial_bayes.errors import IdentificationWarning
 
 
 def as_text(title: str, table: pd.DataFrame, index: bool = False) -> str:
@@ -15,6 +20,22 @@ def as_html(title: str, table: pd.DataFrame, index: bool = False) -> str:
     body = table.to_html(index=index, max_rows=40, float_format="{:.4g}".format, border=0)
     heading = html.escape(title).replace("\n", "<br>")
     return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{body}</div>'
+
+
+class Shown(ABC):
+    """A result that shows itself as a title over a table."""
+
+    @abstractmethod
+    def preview(self) -> tuple[Any, ...]:
+        """The arguments of `as_text`."""
+
+    def __repr__(self) -> str:
+        with warnings.catch_warnings(action="ignore", category=IdentificationWarning):
+            return as_text(*self.preview())
+
+    def _repr_html_(self) -> str:
+        with warnings.catch_warnings(action="ignore", category=IdentificationWarning):
+            return as_html(*self.preview())
 
 
 def rows_used(rows: pd.DataFrame) -> str:

@@ -1,7 +1,7 @@
 """A quantity and its uncertainty, for labelled groups."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 from nuptial_bayes._util.labels import distinct_rows, match, select
 from nuptial_bayes._util.validation import column_names
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.results.display import as_html, as_text
+from nuptial_bayes.results.display import Shown
 from nuptial_bayes.results.ranking import ranks, share_positive
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def common_draws(*samples: np.ndarray) -> list[np.ndarray]:
     return result
 
 
-class Estimate:
+class Estimate(Shown):
     """A quantity for each of some groups, with draws that carry its uncertainty.
 
     Estimates add, subtract, multiply and divide draw by draw, with each other or with numbers.
@@ -240,16 +240,18 @@ class Estimate:
             )
         return float(self.sample[0].item())
 
-    @property
-    def _title(self) -> str:
+    def preview(self) -> tuple[str, pd.DataFrame]:
         unit = f" ({self.unit})" if self.unit else ""
-        return self.name + unit + (", with 95% intervals" if len(self.sample) > 2 else "")
+        return self.name + unit + ", with 95% intervals" * (len(self.sample) > 2), self.summary()
 
-    def __repr__(self) -> str:
-        return as_text(self._title, self.summary())
 
-    def _repr_html_(self) -> str:
-        return as_html(self._title, self.summary())
+def summaries(estimates: Iterable[tuple[str, Estimate]], prob: float) -> list[pd.DataFrame]:
+    """The summaries of named estimates, each with its name as ``measure`` after its labels."""
+    tables = []
+    for name, estimate in estimates:
+        tables.append(estimate.summary(prob).rename(columns={"measure": "measure_"}))
+        tables[-1].insert(estimate.labels.shape[1], "measure", name)
+    return tables
 
 
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}

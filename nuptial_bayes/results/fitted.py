@@ -32,10 +32,8 @@ class FittedCurves(Curves):
         self.map, self.constants = state.layout.predictor_map(table), self.curve.constants(table)
         self.fitted_group = find_rows(state.labels, table)  # A pooled fit is one group.
         if state.pooling is not None:
-            self.map, self._units = (
-                state.pooling.widen(self.map, table),
-                state.pooling.locate(table),
-            )
+            self.map = state.pooling.widen(self.map, table)
+            self._units = state.pooling.locate(table)
         self.draws, self.end = len(state.sample) - 1, self.curve.window.last
         self.knots = np.unique(self.curve.knots(self.constants[:50]))
         self.unknown_ever = UNKNOWN_EVER if state.ever_cancels else None

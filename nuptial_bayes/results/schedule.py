@@ -1,6 +1,5 @@
 """Marriage schedules and the measures that describe them."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any
@@ -16,15 +15,15 @@ from nuptial_bayes._util.quadrature import close_groups
 from nuptial_bayes._util.spellings import NOT_GIVEN, either
 from nuptial_bayes._util.validation import column_names, first_few
 from nuptial_bayes.errors import DataError, FitError, IdentificationWarning, warn
-from nuptial_bayes.results.display import as_html, as_text
+from nuptial_bayes.results.display import Shown
 from nuptial_bayes.results.draws import AmongMarried, Curves, CutOff, Mixture, in_blocks
-from nuptial_bayes.results.estimate import Estimate
+from nuptial_bayes.results.estimate import Estimate, summaries
 from nuptial_bayes.results.weights import Weights, populations
 
 MOST_HAVE_MARRIED = 35  # Data that stop before this age are warned of as an unfinished cohort.
 
 
-class Schedule:
+class Schedule(Shown):
     """The share married by each age, with its uncertainty, for labelled groups.
 
     Get one from `Fit.schedule` or `observed`. Every measure is an `Estimate`. Ages are exact
@@ -184,9 +183,7 @@ class Schedule:
         if self.curves.unknown_ever is None:
             ages = [age for age in (15, 18, 20, 25) if age <= self.last_age]
             measures = [*map(self.married_by, ages), self.ever(), *measures]
-        tables = [m.summary(prob).rename(columns={"measure": "measure_"}) for m in measures]
-        for table, measure in zip(tables, measures, strict=True):
-            table.insert(self.labels.shape[1], "measure", measure.name)
+        tables = summaries(((measure.name, measure) for measure in measures), prob)
         return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
 
     def take(self, rows: np.ndarray) -> "Schedule":
@@ -285,18 +282,11 @@ class Schedule:
     def __len__(self) -> int:
         return len(self.labels)
 
-    def _preview(self) -> tuple[str, pd.DataFrame]:
+    def preview(self) -> tuple[str, pd.DataFrame]:
         shown = self.take(np.arange(min(len(self), 5)))
         title = f"Schedule of {len(self):,} group{'s' * (len(self) > 1)}"
         title += ", with 95% intervals" * (self.curves.draws > 1)
-        with warnings.catch_warnings(action="ignore", category=IdentificationWarning):
-            return title + " (the first 5 are shown)" * (len(self) > 5), shown.summary()
-
-    def __repr__(self) -> str:
-        return as_text(*self._preview())
-
-    def _repr_html_(self) -> str:
-        return as_html(*self._preview())
+        return title + " (the first 5 are shown)" * (len(self) > 5), shown.summary()
 
 
 def as_schedule(result: Any) -> Schedule:

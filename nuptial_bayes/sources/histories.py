@@ -72,10 +72,8 @@ class HistoryCells(Cells):
         pattern, out, weight, truncated, age = map(np.concatenate, zip(*columns, strict=True))
         limit, example = combine([pattern, pd.factorize(age)[0]], len(age))
         counts = np.bincount(pattern[example])
-        lengths, along = (
-            -(-counts // _LIMITS),
-            np.arange(len(example)) - (counts.cumsum() - counts)[pattern[example]],
-        )
+        lengths = -(-counts // _LIMITS)
+        along = np.arange(len(example)) - (counts.cumsum() - counts)[pattern[example]]
         first, total = lengths.cumsum() - lengths, lengths.sum()
         ages, sums = np.full((_LIMITS, total), age.max()), np.zeros((_LIMITS, total))
         place = along % _LIMITS, first[pattern[example]] + along // _LIMITS

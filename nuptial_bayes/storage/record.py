@@ -99,10 +99,8 @@ def rebuild(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Saved
     for encoder in encoders:
         formula_columns(encoder.formula)
     layout = Layout(unpack(description["fitted_model"]), encoders)
-    notes, nuisance = (
-        description["diagnostics"],
-        [Owned(name, MISFIT) for name in description["misfits"]],
-    )
+    notes = description["diagnostics"]
+    nuisance = [Owned(name, MISFIT) for name in description["misfits"]]
     if "nuisance" in description:
         nuisance = [Owned(name, Nuisance(*rest)) for name, *rest in unpack(description["nuisance"])]
     sampler = {k.removeprefix(_SAMPLER): v for k, v in arrays.items() if k.startswith(_SAMPLER)}

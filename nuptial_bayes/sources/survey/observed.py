@@ -139,11 +139,9 @@ def _count(slot: np.ndarray, weight: np.ndarray, width: int) -> np.ndarray:
 
 def _exact(survey: Answers, rows: np.ndarray, ages: np.ndarray) -> np.ndarray:
     """The estimate with a step for each marriage, read just before these ages."""
-    at_marriage, age, general = (
-        survey.age_at_marriage[rows],
-        survey.age[rows],
-        not survey.truncated,
-    )
+    at_marriage = survey.age_at_marriage[rows]
+    age = survey.age[rows]
+    general = not survey.truncated
     dated = ~np.isnan(at_marriage)
     undated = survey.ever_married[rows] & ~dated
     times = np.unique(np.r_[at_marriage[dated], age[undated]])
