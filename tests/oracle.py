@@ -47,6 +47,10 @@ def survey_terms(cdf, source, first=10, pooled_by=10, last=np.inf, misfit=None, 
         return np.log(np.where(married, event / cdf(end, rows), 1))
     undated = source.ever_married & np.isnan(y)
     before = cdf(z + 0.5 * (source.ages == "completed"), rows)
+    if source.ages == "completed" and undated.sum() > 0.01 * source.ever_married.sum():
+        before = cdf(np.minimum(z + 0.5, last), rows)
+        chances = [event * before / cdf(end, rows), before]
+        return np.log(np.select([married, undated | ((y == z) & (y < last))], chances, 1 - before))
     return np.log(np.select([married, undated], [event, before], 1 - cdf(end, rows)))
 
 

@@ -1,6 +1,11 @@
 """Nuptiality tables, indices and their consequences, each a function of a Schedule."""
 
-from nuptial_bayes.demography.area_patterns import group_areas, trend_test, variance_split
+from nuptial_bayes.demography.area_patterns import (
+    group_areas,
+    trend_test,
+    two_way_variance,
+    variance_split,
+)
 from nuptial_bayes.demography.births import fertility, fertility_change
 from nuptial_bayes.demography.coale_indices import coale_ratios, coale_risk
 from nuptial_bayes.demography.cohorts import birth_cohorts, decade_cohort, intercensal_ratios
@@ -56,6 +61,7 @@ __all__ = [
     "standardised_marriage_rate",
     "timing",
     "trend_test",
+    "two_way_variance",
     "van_de_walle",
     "variance_split",
     "widowhood",

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.special import fdtrc
 
 from nuptial_bayes._util.labels import describe, distinct_rows
 from nuptial_bayes._util.validation import as_list, column_names, first_few
@@ -100,8 +101,6 @@ def variance_split(
         The sums of squares ``between`` and ``within``, ``share_between`` of their total, and
         ``f_ratio``. Its tables have the F test of the point estimates in the column ``p_value``.
     """
-    from scipy.special import fdtrc
-
     sample = one_per_group(measure)
     between, *kept = column_names(measure.labels, [between, *as_list(by)], "the labels")
     labels, part = distinct_rows(measure.labels[kept])
@@ -130,6 +129,53 @@ def variance_split(
     return Measures(
         f"Variation in {measure.name}", results, {"p_value": fdtrc(*freedom, f_ratio[0])}
     )
+
+
+def two_way_variance(measure: Estimate, *, between: str = "state", along: str = "year") -> Measures:
+    """The two-way analysis of variance of a measure by area and period (Malaker's Table 4.1).
+
+    The variation is split into that between areas, that between periods, and the error about their
+    sum. Each combination of the other labels, such as sex, is analysed apart.
+
+    Parameters
+    ----------
+    measure
+        A value for every area in every period.
+    between, along
+        The labels of the areas and of the periods.
+
+    Returns
+    -------
+    Measures
+        The sums of squares ``areas``, ``periods`` and ``error``, and the ratios ``f_areas`` and
+        ``f_periods``. Its tables have the F tests of the point estimates, in the columns
+        ``p_areas`` and ``p_periods``.
+    """
+    sample = one_per_group(measure)
+    factors = column_names(measure.labels, [between, along], "the labels")
+    labels, part = distinct_rows(measure.labels.drop(columns=factors))
+    squares, freedom = np.zeros((3, len(sample), len(labels))), np.zeros((3, 1, len(labels)))
+    for i, name in enumerate(describe(labels)):
+        area, period = (pd.factorize(measure.labels.loc[part == i, key])[0] for key in factors)
+        table = np.full((len(sample), area.max() + 1, period.max() + 1), np.nan)
+        table[:, area, period] = sample[:, part == i]
+        if min(table.shape[1:]) < 2 or table[0].size != len(area) or np.isnan(table[0]).any():
+            raise DataError(
+                f"The analysis needs one value for each of two or more levels of {between!r}, in "
+                f"each of two or more of {along!r}, but {name!r} has not. Use .sel()."
+            )
+        table -= table.mean(axis=(1, 2), keepdims=True)
+        means = [np.broadcast_to(table.mean(axis, keepdims=True), table.shape) for axis in (2, 1)]
+        squares[..., i] = np.square([*means, table - sum(means)]).sum(axis=(2, 3))
+        freedom[:, 0, i] = area.max(), period.max(), area.max() * period.max()
+    f_ratios = ratio(squares[:2] / freedom[:2], squares[2] / freedom[2])
+    samples = zip(
+        ("areas", "periods", "error", "f_areas", "f_periods"), [*squares, *f_ratios], strict=True
+    )
+    p_areas, p_periods = fdtrc(freedom[:2, 0], freedom[2], f_ratios[:, 0])
+    results = {name: Estimate(values, labels, name) for name, values in samples}
+    marks = {"p_areas": p_areas, "p_periods": p_periods}
+    return Measures(f"Variation in {measure.name}", results, marks)
 
 
 def one_per_group(measure: Estimate) -> np.ndarray:

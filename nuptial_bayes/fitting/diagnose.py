@@ -19,8 +19,10 @@ def diagnose(problem: Problem, state: State, verdicts: Verdicts) -> Diagnostics:
 
     messages: list[tuple[str, type[Warning]]] = [
         (caution, IdentificationWarning)
-        for name, cells in zip(problem.names, problem.cells, strict=True)
-        for caution in cells.cautions(name, list(problem.patterns))
+        for name, source in zip(problem.names, problem.sources, strict=True)
+        for caution in source.cautions(
+            name, list(problem.patterns), state.layout.curve.window.first
+        )
     ]
     if problem.ever_cancels:
         messages.append((UNKNOWN_EVER, IdentificationWarning))

@@ -92,7 +92,7 @@ class _Scores:
         ), correlation
 
     def own(self, direction: np.ndarray) -> np.ndarray:
-        """Each area's own design effect, shrunk toward the common one."""
+        """Each area's own design effect, shrunk toward the common one, with a margin."""
         common, correlation = self.common(direction)
         variance = _along(self.information, direction) / np.maximum(self.total, 1e-300)
         expected = _along(self.alone, direction) + correlation * variance * self.pairs_seen
@@ -105,7 +105,10 @@ class _Scores:
             found = np.average((ratio - 1) ** 2 - noise, weights=(spread + noise) ** -2)
             spread = max(found, _LEAST_SPREAD + 3 / len(ratio))  # A few may be alike by chance.
         weight = spread / (spread + noise)
-        common[known] *= 1 + weight * (ratio - 1) + _CAUTION * np.sqrt(weight * noise)
+        most = (self.kish + self.pairs)[known] / self.total[known]  # If a cluster's people agree.
+        margin = common[known] * _CAUTION * np.sqrt(weight * noise)
+        common[known] *= 1 + weight * (ratio - 1)
+        common[known] += np.clip(most - common[known], 0, margin)
         return common
 
 

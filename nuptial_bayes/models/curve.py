@@ -17,7 +17,7 @@ from nuptial_bayes._util.quadrature import group_nodes
 from nuptial_bayes._util.validation import first_few
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.models.parameter import EVER, Parameter, Range
-from nuptial_bayes.sources.base import Window
+from nuptial_bayes.sources.base import FIRST_AGE, Window
 from nuptial_bayes.sources.term import Side
 
 FAR = 1e4  # A `horizon` for a formula that holds at any age.
@@ -223,7 +223,7 @@ class Curve:
 
     @property
     def window(self) -> Window:
-        return Window(10.0, 10.0, np.inf)
+        return Window(FIRST_AGE, FIRST_AGE, np.inf)
 
     @property
     def bands(self) -> Mapping[str, Range]:

@@ -12,6 +12,7 @@ from nuptial_bayes._util.labels import labelled
 from nuptial_bayes._util.validation import as_list, column, first_few, numbers, refuse_rows
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.estimate import tails
+from nuptial_bayes.sources.base import warn_of_input
 from nuptial_bayes.sources.patterns import find_patterns
 from nuptial_bayes.sources.survey.source import Survey
 
@@ -70,6 +71,7 @@ def dhs_indicators(
     z = NormalDist().inv_cdf(tails(prob)[1])
     labels, (group,) = find_patterns([survey], as_list(by), missing)
     people = _people_per_row(survey, all_women_factor, bool(as_list(by)))
+    warn_of_input([survey], list(labels))
     names = _usual_groups(survey) if age_groups is None else as_list(age_groups)
     tables = []
     for name in names:

@@ -3,17 +3,19 @@
 from collections.abc import Sequence
 from typing import Literal
 
+import numpy as np
+
 from nuptial_bayes._util.validation import as_list, require_whole
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.draws import Curves
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.tabulated import Grouped, Tabulated
-from nuptial_bayes.sources.base import Source
+from nuptial_bayes.sources.base import Source, as_sources, warn_of_input
 from nuptial_bayes.sources.patterns import find_patterns
 
 
 def observed(
-    data: Source,
+    data: Source | Sequence[Source],
     by: str | Sequence[str] | None = None,
     *,
     missing: Literal["raise", "drop"] = "raise",
@@ -32,7 +34,8 @@ def observed(
     Parameters
     ----------
     data
-        A survey or a census.
+        A survey, a census, or a list of surveys of one kind. In a list, as in `fit`, each survey
+        keeps its design, and counts in proportion to its number of rows.
     by
         Columns whose combinations each get a curve. Groups keep a survey's whole design.
     missing
@@ -49,14 +52,18 @@ def observed(
         NaN past the age at which a group's data stop, except that a survey's group that reaches 45
         is held level to 50. See `Schedule.until` for cohorts that have not finished marrying.
     """
-    if not isinstance(data, Source):
+    if not isinstance(data, Source | list | tuple):
         raise DataError(
-            f"observed takes one Survey or Census, not {type(data).__name__}. Describe a table "
-            "with nb.Survey(df, ...) or nb.Census(df, ...), and pass several one at a time."
+            f"observed takes one Survey or Census, or several surveys, not {type(data).__name__}. "
+            "Describe a table with nb.Survey(df, ...) or nb.Census(df, ...)."
         )
     require_whole("draws", draws, 0)
-    labels, (group,) = find_patterns([data], as_list(by), missing)
-    seen = data.observed(labels, group, draws, seed)
+    first, *others = sources = as_sources(data)
+    labels, groups = find_patterns(sources, as_list(by), missing)
+    seen = (first.joined(others) if others else first).observed(
+        labels, np.concatenate(groups), draws, seed
+    )
+    warn_of_input(sources, list(labels))
     curves: Curves
     if seen.ages.ndim == 1:
         curves = Tabulated(seen.ages, seen.shares)

@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 
 from nuptial_bayes._util.seeds import fingerprint
-from nuptial_bayes.errors import DataError, FitError
+from nuptial_bayes.errors import DataError, FitError, IdentificationWarning, warn
 from nuptial_bayes.sources.sampling import Sampling
 from nuptial_bayes.sources.tables import ByAge, CountTable, Fitted
 from nuptial_bayes.sources.term import Grid, Nuisance, Rows
 
+FIRST_AGE = 10.0  # Of a curve, unless it says otherwise.
 ROUGH_AGES = np.arange(61.0)
 MOST_EARLY = 0.02  # The share that may marry before a model's first age without comment.
 
@@ -150,10 +151,6 @@ class Cells(ABC):
         """The patterns and ages at which marriages may have been seen, if the source dates them."""
         return None
 
-    def cautions(self, name: str, columns: list[str]) -> Iterator[str]:
-        """Signs that the data are not what a fit to these columns takes them for."""
-        return iter(())
-
     def unbiased_scale(
         self, rows: Rows, logliks: np.ndarray, group: np.ndarray, found: np.ndarray, dof: np.ndarray
     ) -> np.ndarray:
@@ -215,9 +212,20 @@ class Source(ABC):
     def reduce(self, placement: Placement) -> Cells:
         """The cells that a fit works on."""
 
+    def cautions(self, name: str, columns: list[str], first: float) -> Iterator[str]:
+        """Signs that the data do not suit a fit to these columns, from the age ``first``."""
+        return iter(())
+
     def observed(self, labels: pd.DataFrame, group: np.ndarray, draws: int, seed: int) -> Observed:
         """Each group's shares, with no model. ``group`` is that of each row, or -1."""
         raise DataError(f"A {type(self).__name__} has no observed curve. Fit a model to it.")
+
+    def joined(self, others: Sequence["Source"]) -> "Source":
+        """One source with these rows and then the others', for an observed curve."""
+        raise DataError(
+            f"A {type(self).__name__} cannot share an observed curve with other sources. Pass them "
+            "one at a time, or fit a model to all of them."
+        )
 
     def coverage(self, years: np.ndarray) -> list[tuple[float, float, float]]:
         """From each row's date: the dates at which people were seen, and from what age to what."""
@@ -234,6 +242,13 @@ class Source(ABC):
 
     def __len__(self) -> int:
         return len(self.data)
+
+
+def warn_of_input(sources: Sequence[Source], columns: list[str]) -> None:
+    """Give the warnings that a fit to these columns would."""
+    for name, source in zip(source_names(sources), sources, strict=True):
+        for caution in source.cautions(name, columns, FIRST_AGE):
+            warn(caution, IdentificationWarning)
 
 
 def as_sources(data: Source | Sequence[Source]) -> list[Source]:

@@ -1,5 +1,6 @@
 """A survey's weights, clusters and strata, and the variance of a total under them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -72,6 +73,24 @@ class Sampling:
         weights = weights / weights[weights > 0].mean()
         is_complex = not (weight is None and cluster is None and stratum is None)
         return cls(weights, clusters, stratum_of, cluster is not None, is_complex, lone_cluster)
+
+    @classmethod
+    def join(cls, samples: Sequence["Sampling"]) -> "Sampling":
+        """Independent samples as one, in which each has its own strata."""
+
+        def apart(codes: list[np.ndarray]) -> np.ndarray:
+            starts = np.cumsum([0, *(own.max() + 1 for own in codes)])
+            return np.concatenate([own + start for own, start in zip(codes, starts, strict=False)])
+
+        rules = {sample.lone_cluster for sample in samples}
+        return cls(
+            np.concatenate([sample.weight for sample in samples]),
+            apart([sample.cluster for sample in samples]),
+            apart([sample.stratum for sample in samples]),
+            any(sample.clustered for sample in samples),
+            any(sample.is_complex for sample in samples),
+            min(rules, key=LONE_CLUSTER_RULES.index),  # Where they differ, the widest.
+        )
 
     @cached_property
     def _sizes(self) -> np.ndarray:

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.formula.api import ols
+from statsmodels.stats.anova import anova_lm
 
 from nuptial_bayes import DataError, datasets, demography
 from nuptial_bayes.results.estimate import Estimate
@@ -68,6 +70,35 @@ def test_the_variance_split_agrees_with_scipy_in_each_draw():
     assert split["f_ratio"].draws.item() == pytest.approx(draw.statistic)
     assert row["between"] + row["within"] == pytest.approx(20 * sample[0, 20:].var())
     assert row["share_between"] == pytest.approx(3 * point[0] / (3 * point[0] + 16))
+
+
+def test_the_two_way_analysis_agrees_with_statsmodels_in_each_draw():
+    levels = {"sex": ["f", "m"], "state": list("abcde"), "year": [1901, 1911, 1931]}
+    labels = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(index=False)
+    labels = labels.sample(frac=1, random_state=0, ignore_index=True)
+    sample = np.random.default_rng(2).normal(size=(2, 30)) + labels["year"].to_numpy() / 20
+    found = demography.two_way_variance(Estimate(sample, labels, "age")).sel(sex="m")
+    point, draw = (
+        anova_lm(ols("age ~ C(state) + C(year)", labels.assign(age=row).query("sex == 'm'")).fit())
+        for row in sample
+    )
+    row = found.to_frame().iloc[0]
+    assert row[["areas", "periods", "error"]].tolist() == pytest.approx(point["sum_sq"].tolist())
+    assert row[["p_areas", "p_periods"]].tolist() == pytest.approx(point["PR(>F)"].tolist()[:2])
+    ratios = [found[name].draws.item() for name in ("f_areas", "f_periods")]
+    assert ratios == pytest.approx(draw["F"].tolist()[:2])
+    with pytest.raises(DataError, match="one value for each of two or more"):
+        demography.two_way_variance(Estimate(sample[:, 1:], labels[1:], "age"))
+
+
+def test_a_table_with_the_mens_sums_of_squares_has_the_f_ratios_of_table_4_1():
+    state, period = np.arange(13) - 6, np.arange(8) - 3.5
+    parts = [np.outer(state, np.ones(8)), np.outer(np.ones(13), period), np.outer(state, period)]
+    sums = 654.70, 43.15, 85.93
+    ages = 20 + sum(x * np.sqrt(own / (x**2).sum()) for x, own in zip(parts, sums, strict=True))
+    table = pd.DataFrame(ages).rename_axis(index="state", columns="year").stack()
+    found = demography.two_way_variance(exact(table))
+    assert [float(found["f_areas"]), float(found["f_periods"])] == pytest.approx([53.5, 6.0], 0.01)
 
 
 def test_unusable_measures_are_refused():

@@ -34,7 +34,7 @@ def test_cohort_rates_of_table_3_5():
     # From Table 3.2 they differ, since the thesis graduated it by eye first.
     cohorts = published.from_wide(printed("cohort_women") / 100)
     rates = demography.marriage_rates(cohorts, ages=[0, 10, 15, 20])
-    assert_allclose(1000 * rates.value, printed("cohort_rates_women"), atol=45)
+    assert_allclose(1000 * rates.value, printed("cohort_rates_women"), rtol=0.21)
 
 
 def test_table_2_12():

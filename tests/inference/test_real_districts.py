@@ -38,6 +38,15 @@ def test_districts_are_covered_and_nearer_than_the_direct_shares_or_the_plain_cu
     assert error["flexible"] < min(error["plain"], error["direct"])
 
 
+@pytest.mark.parametrize(("kind", "clusters"), [("mixture", 10), ("spike", 42), ("heaped", 42)])
+def test_rare_shares_are_covered_on_truths_that_are_not_the_base(shared, kind, clusters):
+    women, truth = scoring.sample(kind, 7, states=STATES, clusters=clusters)
+    young = women["age"] < 30
+    schedule = scoring.fit(nb.Flexible(), women[young], draws=400).schedule().sel(cohort="20-24")
+    covered = scoring.against(schedule, truth, [15, 18]).groupby("age")["covered"].mean()
+    assert covered.min() >= chance.share_range(0.9, 33, 6)[0]
+
+
 def test_areas_with_few_clusters_borrow_most(bed, tmp_path):
     women, _, fit = bed
     table = fit.borrowing().join(women.groupby("district").size().rename("women"), on="district")

@@ -6,6 +6,7 @@ from scipy import optimize, special, stats
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from nuptial_bayes.errors import DataError, FitError, IdentificationWarning
+from nuptial_bayes.observed.indicators import dhs_indicators
 from nuptial_bayes.observed.schedules import observed
 from nuptial_bayes.sources.census.source import Census
 from tests import chance
@@ -216,6 +217,30 @@ def test_proportions_have_no_interval_and_cannot_be_summed():
     assert observed(census, "sex").single("15-19").summary().se.isna().all()
     with pytest.raises(DataError, match="by="):
         observed(census)
+
+
+def test_surveys_in_a_list_are_one_survey_with_each_as_a_stratum():
+    table = people(1200, exact=True).assign(round=np.arange(1200) < 500, psu=np.arange(1200) % 20)
+    floored = table.assign(**np.floor(table[["age", "wed"]]))
+    old = survey(floored[table["round"]], cluster="psu")
+    new = survey(table[~table["round"]], cluster="psu", ages="exact")
+    ours, whole = (
+        observed(data, draws=4000).married_by(AGES).summary()
+        for data in ([old, new], survey(floored, cluster="psu", stratum="round"))
+    )
+    assert_allclose(ours.estimate, whole.estimate)
+    assert_allclose(ours.se, whole.se, rtol=2**0.5 * chance.sd_error(4000, len(AGES)))
+    with pytest.raises(DataError, match="all general, or all ever-married"):
+        observed([old, survey(floored.dropna(), "ever_married")])
+
+
+@pytest.mark.parametrize("function", [observed, dhs_indicators])
+def test_doubtful_input_is_warned_of_as_in_a_fit(function):
+    table = people(600)
+    with pytest.warns(IdentificationWarning, match="married before 10"):
+        function(survey(table.assign(wed=table.wed.where(table.index % 8 > 0, 0))))
+    with pytest.warns(IdentificationWarning, match="sample='ever_married'"):
+        function(survey(table.dropna()))
 
 
 def test_bad_input_is_refused():

@@ -1,6 +1,6 @@
 """A census as the age groups that a fit uses."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,7 +26,6 @@ class CensusCells(Cells):
     single: np.ndarray  # A proportion.
     total: np.ndarray | None
     group: np.ndarray  # Of each pattern.
-    mixtures: Callable[[list[str]], Iterator[str]]  # Warns of rows that were wrongly summed.
 
     counts_everyone = True
 
@@ -81,9 +80,6 @@ class CensusCells(Cells):
 
     def sizes(self, patterns: int, only_shape: bool) -> np.ndarray | None:
         return None if self.total is None else np.bincount(self.pattern, self.total, patterns)
-
-    def cautions(self, name: str, columns: list[str]) -> Iterator[str]:
-        return self.mixtures(columns)
 
     def unbiased_scale(
         self, rows: Rows, logliks: np.ndarray, group: np.ndarray, found: np.ndarray, dof: np.ndarray

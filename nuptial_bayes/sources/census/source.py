@@ -19,7 +19,7 @@ from nuptial_bayes._util.validation import (
     require_choice,
     require_table,
 )
-from nuptial_bayes.errors import DataError, IdentificationWarning, warn
+from nuptial_bayes.errors import DataError
 from nuptial_bayes.sources.base import Observed, Placement, Source, set_aside
 from nuptial_bayes.sources.census.cells import MISFIT, CensusCells
 
@@ -162,7 +162,6 @@ class Census(Source):
             single=single,
             total=total,
             group=group,
-            mixtures=self._mixtures,
         )
 
     def observed(self, labels: pd.DataFrame, group: np.ndarray, draws: int, seed: int) -> Observed:
@@ -180,8 +179,6 @@ class Census(Source):
                 "Proportions cannot be added up. Name the columns that tell the rows apart in by=, "
                 "or give the counts with total=.",
             )
-        for caution in self._mixtures(list(labels)):
-            warn(caution, IdentificationWarning)
         people = np.ones(len(cell)) if self.total is None else self.total[used]
         total, single = (
             np.bincount(cell, counts, shape[0] * shape[1]).reshape(shape)
@@ -215,19 +212,19 @@ class Census(Source):
         first, last = self.age_range or (0, np.inf)
         return (self.lower >= first) & (self.upper <= last)
 
-    def _mixtures(self, used: list[str]) -> Iterator[str]:
+    def cautions(self, name: str, columns: list[str], first: float) -> Iterator[str]:
         """Warn of adding up rows that are seldom meant to be: sexes, dates, or parts and totals."""
-        keys = [self.lower, *(column(self.data, name) for name in used)]
-        for name, values in self.data.items():
+        keys = [self.lower, *(column(self.data, key) for key in columns)]
+        for label, values in self.data.items():
             levels = (
                 set()
                 if values.dtype.kind in "iufb"
                 else {str(x).strip().lower() for x in values.unique()}
             )
-            suspect = str(name).strip().lower() in _APART or levels & _TOTALS
+            suspect = str(label).strip().lower() in _APART or levels & _TOTALS
             if suspect and values.groupby([np.asarray(key) for key in keys]).nunique().max() > 1:
                 yield (
-                    f"The census's rows for {name!r} = {first_few(values.unique(), 4)} are "
+                    f"The census's rows for {label!r} = {first_few(values.unique(), 4)} are "
                     "taken together. Select one with .query(), or name the column in by=. "
                     "If you mean to combine them, drop or rename the column."
                 )

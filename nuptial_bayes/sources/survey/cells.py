@@ -1,6 +1,6 @@
 """Reducing a survey to counts of people who contribute alike."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,6 @@ import pandas as pd
 
 from nuptial_bayes._util.codes import combine
 from nuptial_bayes.sources.base import (
-    MOST_EARLY,
     ROUGH_AGES,
     Cells,
     Observations,
@@ -26,10 +25,12 @@ from nuptial_bayes.sources.survey.term import Entries, Kind, pack, pack_each
 from nuptial_bayes.sources.tables import ByAge, CountTable, Fitted
 from nuptial_bayes.sources.term import Grid, Rows
 
+_FEW = 0.01  # With no more of its marriages undated, a survey's mean age is within a day of right.
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SurveyCells(Cells):
-    """Cells, sorted by pattern. In an ever-married sample each is divided by F(``limit``)."""
+    """Cells, sorted by pattern. Each is divided by F(``limit``) and multiplied by F(``status``)."""
 
     survey: Answers
     placement: Placement
@@ -37,6 +38,7 @@ class SurveyCells(Cells):
     kind: np.ndarray
     age: np.ndarray
     limit: np.ndarray | None
+    status: np.ndarray | None
     count: np.ndarray
 
     @property
@@ -52,7 +54,8 @@ class SurveyCells(Cells):
         return Observations(pack_each(grid, self._entries(self.count)), cell, (cell >= 0) * 1.0)
 
     def _entries(self, weight: np.ndarray) -> Entries:
-        return Entries(self.pattern, self.kind, self.age, self.limit, weight, self.survey.is_exact)
+        ages = self.age, self.limit, self.status
+        return Entries(self.pattern, self.kind, *ages, weight, self.survey.is_exact)
 
     def identity(self) -> list[Any]:
         return [self.pattern, self.age, self.kind, self.limit, self.count]
@@ -75,20 +78,6 @@ class SurveyCells(Cells):
         dated = self.kind >= Kind.IN_YEAR
         latest = self.age[dated] + (0 if self.survey.is_exact else 0.999)
         return np.tile(self.pattern[dated], 2), np.r_[self.age[dated], latest]
-
-    def cautions(self, name: str, columns: list[str]) -> Iterator[str]:
-        survey = self.survey
-        if self.early is not None and self.early > MOST_EARLY:
-            yield (
-                f"In {name!r}, {self.early:.0%} married before {self.placement.window.first:g}, "
-                "where the model starts. If that is a code, name it with never_married= or "
-                "unknown=. If not, start the model's breaks, or its start=, earlier."
-            )
-        if not survey.truncated and (survey.age < 25).sum() >= 30 and survey.ever_married.all():
-            yield (
-                f"Everyone in {name!r} has married, even the young. If only the married were "
-                "sampled, pass sample='ever_married': as it is, marriage comes out too early."
-            )
 
     def by_age(self, label: np.ndarray, breaks: Sequence[float] | None) -> ByAge:
         return SurveyByAge(self._cohorts(breaks), label)
@@ -123,6 +112,11 @@ def reduce_survey(survey: Answers, placement: Placement) -> SurveyCells:
     late = y >= last
     # Her current year of age is only partly lived, so she is followed to her last birthday.
     current = np.zeros(len(z), bool) if exact else (y == z) & ~late
+    # An undated marriage may lie in that year. With many, everyone's status is taken at interview.
+    weight = survey.sampling.weight
+    by_status = not (exact or truncated) and weight @ undated > _FEW * (
+        weight @ survey.ever_married
+    )
     dated = ~np.isnan(y) & ~late & ~current
     early = dated & (y < window.first)
 
@@ -140,7 +134,7 @@ def reduce_survey(survey: Answers, placement: Placement) -> SurveyCells:
     report, used = set_aside(aside)
     notes = {
         f"married before {window.first:g}, pooled": early,
-        "married at current age, censored": current,
+        f"married at current age, {'left-' * bool(by_status)}censored": current,
         "married after the last age, censored": late,
         "unknown age at marriage, left-censored": undated,
     }
@@ -152,11 +146,18 @@ def reduce_survey(survey: Answers, placement: Placement) -> SurveyCells:
     age = np.where(dated, y, followed)
     kind[early | undated] = Kind.BEFORE
     age[early] = np.minimum(window.pooled_by, z[early])
-    age[undated] = np.minimum(z[undated] + (0 if exact else 0.5), last)
+    interview, limit, status = np.minimum(z + 0.5 * (not exact), last), None, None
+    age[undated] = interview[undated]
+    if by_status:
+        kind[current] = Kind.BEFORE
+        age[~dated] = interview[~dated]
+        limit, status = np.where(dated, followed, interview), interview
+    elif truncated:
+        limit = followed
 
     rows = slice(None) if used.all() else used
     pattern, kind, age, followed = pattern[rows], kind[rows], age[rows], followed[rows]
-    ages = [age, followed] if truncated else [age]
+    ages = [age] if limit is None else [age, limit[rows]]
     codes = [pd.factorize(a, sort=True)[0] if exact else (2 * a).astype(np.int64) for a in ages]
     cell, example = combine([pattern, kind, *codes], len(pattern))
     cell_of_row = np.full(len(z), -1)
@@ -173,6 +174,7 @@ def reduce_survey(survey: Answers, placement: Placement) -> SurveyCells:
         respondents=Respondents.weigh(cell_of_row, survey.sampling, placement),
         kind=kind[example],
         age=age[example],
-        limit=followed[example] if truncated else None,
+        limit=None if limit is None else limit[rows][example],
+        status=None if status is None else status[rows][example],
         count=np.bincount(cell, minlength=len(example)),
     )

@@ -1,6 +1,7 @@
 """Retrospective surveys: one row per person."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from copy import copy
 from typing import Any, Literal
 
 import numpy as np
@@ -16,7 +17,7 @@ from nuptial_bayes._util.validation import (
     require_table,
 )
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.sources.base import Observed, Placement, Source
+from nuptial_bayes.sources.base import MOST_EARLY, Observed, Placement, Source
 from nuptial_bayes.sources.sampling import Sampling
 from nuptial_bayes.sources.survey.cells import SurveyCells, reduce_survey
 from nuptial_bayes.sources.survey.dates import ages_from_dates
@@ -187,8 +188,40 @@ class Survey(Source):
     def reduce(self, placement: Placement) -> SurveyCells:
         return reduce_survey(self, placement)
 
+    def cautions(self, name: str, columns: list[str], first: float) -> Iterator[str]:
+        followed = (self.age > first) & (self.sampling.weight > 0)
+        early = np.count_nonzero(followed & (self.age_at_marriage < first)) / max(followed.sum(), 1)
+        if early > MOST_EARLY:
+            yield (
+                f"In {name!r}, {early:.0%} married before {first:g}. If that is a code, name it "
+                "with never_married= or unknown=. If not, a model's breaks, or its start=, should "
+                "begin earlier."
+            )
+        if not self.truncated and (self.age < 25).sum() >= 30 and self.ever_married.all():
+            yield (
+                f"Everyone in {name!r} has married, even the young. If only the married were "
+                "sampled, pass sample='ever_married': as it is, marriage comes out too early."
+            )
+
     def observed(self, labels: pd.DataFrame, group: np.ndarray, draws: int, seed: int) -> Observed:
         return survey_curves(self, labels, group, draws, seed)
+
+    def joined(self, others: Sequence[Source]) -> "Survey":
+        refusal = (
+            "Only surveys that are all general, or all ever-married, can share an observed curve. "
+            "Pass them one at a time, or fit a model to all of them."
+        )
+        surveys = [self.require(source, refusal) for source in (self, *others)]
+        if len({survey.sample for survey in surveys}) > 1:
+            raise DataError(refusal)
+        whole = copy(self)
+        whole.is_exact = all(survey.is_exact for survey in surveys)
+        for name in ("age", "age_at_marriage"):
+            years = np.concatenate([getattr(survey, name) for survey in surveys])
+            setattr(whole, name, years if whole.is_exact else np.floor(years))
+        whole.ever_married = np.concatenate([survey.ever_married for survey in surveys])
+        whole.sampling = Sampling.join([survey.sampling for survey in surveys])
+        return whole
 
     def coverage(self, years: np.ndarray) -> list[tuple[float, float, float]]:
         # Fieldwork spans months, but is one survey.

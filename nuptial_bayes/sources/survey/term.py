@@ -28,9 +28,16 @@ class Entries(NamedTuple):
     pattern: np.ndarray
     kind: np.ndarray
     age: np.ndarray
-    limit: np.ndarray | None
+    limit: np.ndarray | None  # Each cell is divided by F at this age,
+    status: np.ndarray | None  # and multiplied by F at this one.
     weight: np.ndarray
     exact: bool
+
+    @property
+    def factors(self) -> list[tuple[np.ndarray, int]]:
+        """Those ages that there are, each with its power of F."""
+        pairs = (self.limit, -1), (self.status, 1)
+        return [(age, power) for age, power in pairs if age is not None]
 
 
 class SurveyTerm(NamedTuple):
@@ -80,9 +87,10 @@ def pack(grid: Grid, surveys: Sequence[Entries]) -> Rows:
         year = cells.kind == Kind.IN_YEAR
         ends = (cells.pattern[year], cells.age[year] + 1, cells.kind[year], 0 * cells.weight[year])
         entries.append(ends)
-        if cells.limit is not None:
-            before = np.full_like(cells.kind, Kind.BEFORE)
-            entries.append((cells.pattern, cells.limit, before, -cells.weight))
+        before = np.full_like(cells.kind, Kind.BEFORE)
+        entries += [
+            (cells.pattern, age, before, sign * cells.weight) for age, sign in cells.factors
+        ]
     pattern, age, kind, weight = map(np.concatenate, zip(*entries, strict=True))
     code, distinct = pd.factorize(age, sort=True)
     present, row = rank(pattern, pattern.max() + 1)
@@ -117,11 +125,11 @@ def pack(grid: Grid, surveys: Sequence[Entries]) -> Rows:
 
 def pack_each(grid: Grid, cells: Entries) -> Rows:
     """A row for one person of each cell, for scores and pointwise log likelihoods."""
-    limit = cells.age if cells.limit is None else cells.limit
-    ages = np.stack([cells.age, cells.age + (cells.kind == Kind.IN_YEAR), limit])
+    more, powers = zip(*cells.factors or [(cells.age, 0)], strict=True)
+    ages = np.stack([cells.age, cells.age + (cells.kind == Kind.IN_YEAR), *more])
     terms = np.zeros((*ages.shape, len(Kind)))
-    terms[0, np.arange(len(limit)), cells.kind] = 1
-    terms[2, :, Kind.BEFORE] = 0 if cells.limit is None else -1
+    terms[0, np.arange(len(cells.age)), cells.kind] = 1
+    terms[2:, :, Kind.BEFORE] = np.array(powers)[:, None]
     return _survey_rows(grid, [cells], cells.pattern, ages, terms)
 
 
