@@ -25,7 +25,7 @@ _MAP_TERMS = 200  # An area's own effect takes up the map's finer components.
 _TAIL_SD = 0.1  # Of an area's tail. Estimated for India's women and men, it is 0.09 to 0.12.
 # An area's own residual in one cohort, in its timing at the youngest ages and in its tail.
 _COHORT_SD, _COHORT_TAIL_SD = 0.03, 0.06
-_UNSEEN_SD = 0.4  # Of an area's log hazard in one band, where no source dates its marriages.
+_UNSEEN_SD = 0.4  # Of the log hazard in one band, where no source dates its marriages.
 
 
 class Departures:
@@ -44,10 +44,15 @@ class Departures:
         kinds: pd.DataFrame,
         undated: np.ndarray,
         formulas: PredictorMap,
+        hidden: np.ndarray,
     ) -> None:
-        """There is an anchor for each group that is fitted apart. ``undated`` is for each area."""
+        """There is an anchor for each group that is fitted apart. ``undated`` is for each area.
+
+        ``hidden`` has orthonormal shapes (shapes, bands) that the data do not show, such as those
+        within age groups. Many areas would otherwise each pull a little on these, to a false shape.
+        """
         self.layout, self.anchors, self.areas = layout, anchors, areas
-        self.kinds, self.undated = kinds, undated
+        self.kinds, self.undated, self.hidden = kinds, undated, hidden
         self.formulas, columns = formulas, formulas.covariates
         distinct = np.unique(columns, axis=1, return_index=True)[1]
         self.covariates = np.intersect1d(distinct, np.flatnonzero(np.ptp(columns, axis=0)))
@@ -60,11 +65,13 @@ class Departures:
         plan.share_trend(self.directions)
         own = np.vstack([self.layout.positions(p) for p in self.layout.curve.free if p != FLOOR])
         beyond = np.array([anchor.beyond(own) for anchor in self.anchors]) @ self.bands
+        beyond = beyond - self.hidden.T @ self.hidden @ beyond
         smooth = self.anchors[0].smooth(_SMOOTH_SHAPES) @ beyond
         if len(self.anchors) == 1:
             smooth, beyond = smooth[0], beyond[0]
         plan.share(Basis(smooth), SMOOTH)
         plan.share(Basis(beyond), _UNSEEN_SD if self.undated.all() else ROUGH)
+        plan.share(Basis(self.hidden @ self.bands, informed=False), _UNSEEN_SD)
         plan.share(Basis(smooth, plan.trend[:, :4]), DRIFT)
         plan.share(Basis(beyond, plan.trend[:, :2]), ROUGH_DRIFT)
         plan.share(Basis(smooth, covariates=self.covariates), BY_COVARIATE)

@@ -26,6 +26,7 @@ class Basis(NamedTuple):
     loadings: np.ndarray  # (directions, predictors), or one such for each kind.
     shapes: np.ndarray | None = None  # (kinds, shapes); None for a constant.
     covariates: np.ndarray | None = None  # Or in their place, these of the formulas' columns.
+    informed: bool = True  # If not, the likelihood ignores these slots, and they keep their prior.
 
     @property
     def size(self) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from nuptial_bayes.effects.hazard_bands import Anchor
 from nuptial_bayes.effects.plan import Areas, plain_effects
 from nuptial_bayes.effects.pool import Pool
 from nuptial_bayes.effects.pooling import Pooling
+from nuptial_bayes.effects.predictors import Block, PredictorMap
 from nuptial_bayes.effects.priors import Normal, Priors
 from nuptial_bayes.effects.timing import hazard_effects
 from nuptial_bayes.inference.effective_size import allow_for_designs
@@ -48,6 +50,10 @@ class _Fitter:
 
     def conditional(self, pooling: Pooling, problems: int) -> Conditional:
         problem, in_clusters = self.problem, None
+        bases = [
+            basis._replace(loadings=basis.informed * basis.loadings) for basis in pooling.bases
+        ]
+        pooling = replace(pooling, bases=bases)
         if self._noise is not None:  # Only the surveys see it.
             loadings, sd = self._noise
             in_clusters = pooling.with_noise(loadings, sd).widen(problem.map, problem.patterns)
@@ -138,9 +144,11 @@ def approximate(
         return fit(hazard_effects(layout, areas, *_predictors(problem, first)))
     start = _without_effects(problem, priors, backend, start)
     kinds = problem.labels if areas is None else areas.cohorts
-    departures = Departures(
-        layout, _anchors(problem, start), areas, kinds, _undated(problem), problem.map
-    )
+    anchors, undated = _anchors(problem, start), _undated(problem)
+    hidden = np.empty((0, len(anchors[0].hazard)))
+    if areas is not None and undated.all():
+        hidden = _hidden_shapes(problem, backend, start[0])
+    departures = Departures(layout, anchors, areas, kinds, undated, problem.map, hidden)
     if not departures.learns:
         return fit(departures.only())
 
@@ -200,6 +208,18 @@ def _anchors(problem: Problem, theta: np.ndarray) -> list[Anchor]:
     mean = pd.DataFrame(eta).groupby(group).mean().to_numpy()
     first = np.unique(group, return_index=True)[1]
     return Anchor.at(problem.layout.curve, mean, problem.constants[first])
+
+
+def _hidden_shapes(problem: Problem, backend: Backend, theta: np.ndarray) -> np.ndarray:
+    """The departures (shapes, bands) that change nothing in the data, if all have one curve."""
+    layout, size = problem.layout, len(problem.layout.names)
+    assert layout.curve.departure is not None
+    bands, eta = layout.positions(layout.curve.departure), problem.map(theta[None, :size])
+    one_curve = PredictorMap((Block.constant(len(eta), bands),), eta.mean(axis=0))
+    at = np.tile(np.r_[np.zeros(len(bands)), theta[size:]], (len(problem.labels), 1))
+    information = Objective(problem, backend, one_curve)(at).information.sum(axis=0)
+    values, vectors = np.linalg.eigh(information[: len(bands), : len(bands)])
+    return vectors.T[values < max(0.01, 100 * backend.epsilon * values[-1])]
 
 
 def _undated(problem: Problem) -> np.ndarray:

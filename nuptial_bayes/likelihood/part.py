@@ -141,13 +141,14 @@ class Part:
         The devices work on the next chunk while the caller has this one.
         """
 
-        def start(chunk: _Chunk) -> tuple[_Chunk, Any]:
+        def start(chunk: _Chunk) -> Any:
             arrays = chunk.map(theta[chunk.group]), *more(chunk)
             by_row = self.backend.put([x.T[..., chunk.pattern_of_row] for x in arrays], axis=-1)
-            return chunk, self.backend.start(function, static, *by_row, chunk.rows)
+            return self.backend.start(function, static, *by_row, chunk.rows)
 
-        wanted = (chunk for chunk in self._chunks if active is None or active[chunk.group].any())
-        for (chunk, result), _ in pairwise(chain(map(start, wanted), [(None, None)])):
+        wanted = [chunk for chunk in self._chunks if active is None or active[chunk.group].any()]
+        ahead = pairwise(chain(map(start, wanted), [None]))
+        for chunk, (result, _) in zip(wanted, ahead, strict=True):
             yield chunk, [x[..., : chunk.span.stop - chunk.span.start] for x in fetch(result)]
 
 

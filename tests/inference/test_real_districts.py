@@ -68,3 +68,10 @@ def test_single_years_of_some_districts_give_the_shape_of_the_others(shared):
     years, groups = real_schedules.held_out(nb.Flexible(), 7, states=[8, 32])
     assert years["covered"].mean() >= chance.share_range(0.85, years["district_code"].nunique())[0]
     assert np.abs(groups["error"]).mean() < 1
+
+
+def test_many_districts_groups_alone_do_not_teach_a_shape_within_them(shared):
+    years, groups = real_schedules.held_out(nb.Flexible(), 7, share=0, states=[8, 9, 10, 23])
+    least = chance.share_range(0.85, years["district_code"].nunique() // 2)[0]
+    assert years.loc[years["age"].isin(["17", "18"]), "covered"].mean() >= least
+    assert np.abs(groups["error"]).mean() < 1
