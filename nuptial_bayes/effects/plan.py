@@ -99,9 +99,8 @@ class Plan:
     def vary_by_cohort(self, loadings: np.ndarray, sd: Any) -> None:
         """Give the smallest areas a residual in each cohort, along its row of ``loadings``."""
         if len(loadings) > 1:
-            self.vary(
-                Basis(loadings[:, None] * np.eye(len(loadings))[..., None]), [sd], larger=False
-            )
+            each = loadings[:, None] * np.eye(len(loadings))[..., None]
+            self.vary(Basis(each), [sd], larger=False)
 
     def finish(self, most_terms: int | None = None, leverage: Any = 1.0) -> Pooling:
         """Keep so many components of the map. ``leverage`` multiplies each smallest area's sds."""
@@ -116,10 +115,8 @@ class Plan:
             ]
             scales.extend(dict.fromkeys(filter(None, named)))
             numbers = np.array([scales.index(scale) if scale else -1 for scale in named], int)
-            sds = [times * (1.0 if isinstance(x, Scale) else x) for x in own]
-            return Effect(
-                name, table, first, numbers, fixed_sd=np.stack(np.broadcast_arrays(*sds), -1)
-            )
+            sds = np.broadcast_arrays(*(times * (1.0 if isinstance(x, Scale) else x) for x in own))
+            return Effect(name, table, first, numbers, fixed_sd=np.stack(sds, axis=-1))
 
         tables = areas.tables if areas else []
         for table in tables:

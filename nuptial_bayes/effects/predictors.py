@@ -65,7 +65,7 @@ class PredictorMap(NamedTuple):
             own = theta[:, start : start + block.size].reshape(len(theta), 1, -1, block.x.shape[2])
             amounts = (block.x[:, :, None] * own).sum(axis=-1)
             total = total + amounts.reshape(len(amounts), -1) @ block.stacked
-            start = start + block.size
+            start += block.size
         return total
 
     def jacobian(self) -> Any:

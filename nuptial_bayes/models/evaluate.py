@@ -165,6 +165,18 @@ def share_married(
     return result.reshape(*lead, count)
 
 
+def band_log_hazards(curve: Curve, eta: np.ndarray, constants: np.ndarray) -> np.ndarray:
+    """Those of a curve that has a departure, on a last axis in place of the predictors."""
+    lead, rows = eta.shape[:-1], eta[..., 0].size
+    flat = (
+        np.broadcast_to(x, (*lead, x.shape[-1])).reshape(rows, x.shape[-1]).T
+        for x in (eta, constants)
+    )
+    with jax.enable_x64(True):
+        logs = jax.jit(Kernel.log_hazards, static_argnums=0)(Kernel.of(curve), *flat)
+    return np.asarray(logs).T.reshape(*lead, -1)
+
+
 def known_moments(curve: Curve, eta: np.ndarray, constants: np.ndarray) -> np.ndarray | None:
     """The mean and variance on a last axis, in place of the predictors, if the curve has them."""
     constants = np.broadcast_to(constants, (*eta.shape[:-1], constants.shape[-1]))

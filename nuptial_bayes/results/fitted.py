@@ -11,7 +11,7 @@ from nuptial_bayes._util.labels import find_rows
 from nuptial_bayes._util.links import LINKS
 from nuptial_bayes.effects.hazard_bands import Anchor
 from nuptial_bayes.inference.status import moves
-from nuptial_bayes.models.evaluate import known_moments, share_married
+from nuptial_bayes.models.evaluate import band_log_hazards, known_moments, share_married
 from nuptial_bayes.results.covariates import covariate_table
 from nuptial_bayes.results.draws import Curves, in_blocks
 from nuptial_bayes.results.schedule import Schedule
@@ -93,13 +93,10 @@ class FittedCurves(Curves):
 
     def departure(self, groups: np.ndarray) -> np.ndarray:
         """A flexible curve's hazard over its base's: (1 + draws, groups, bands)."""
-        eta, edges, layout = self.predictors(groups), self.knots, self.state.layout
-        of_base = np.array([p.name not in self.curve.set_by_effects for p in layout.curve.owners()])
-        married = (
-            share_married(self.curve, x, self.constants[groups], edges)
-            for x in (eta, eta * of_base)
-        )
-        return np.divide(*(np.diff(np.log1p(-np.minimum(x, 1 - 1e-15))) for x in married))
+        eta, constants = self.predictors(groups), self.constants[groups]
+        of_base = [p.name not in self.curve.set_by_effects for p in self.curve.owners()]
+        whole, base = (band_log_hazards(self.curve, x, constants) for x in (eta, eta * of_base))
+        return np.exp(whole - base)
 
     def in_blocks(
         self, function: Callable[[np.ndarray], np.ndarray], groups: np.ndarray
