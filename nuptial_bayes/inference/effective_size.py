@@ -106,8 +106,8 @@ class _Scores:
             spread = max(found, _LEAST_SPREAD + 3 / len(ratio))  # A few may be alike by chance.
         weight = spread / (spread + noise)
         most = (self.kish + self.pairs)[known] / self.total[known]  # If a cluster's people agree.
-        margin = common[known] * _CAUTION * np.sqrt(weight * noise)
         common[known] *= 1 + weight * (ratio - 1)
+        margin = common[known] * _CAUTION * np.sqrt(weight * noise)
         common[known] += np.clip(most - common[known], 0, margin)
         return common
 

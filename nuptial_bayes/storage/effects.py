@@ -17,7 +17,7 @@ def describe_effects(pooling: Pooling) -> dict[str, Any]:
     return {
         "pool": pack(pooling.pool),
         "kinds": pack_table(pooling.kinds),
-        "bases": pack([list(basis) for basis in pooling.bases]),
+        "bases": pack([list(basis[:3] if basis.informed else basis) for basis in pooling.bases]),
         "blocks": [
             {
                 "name": effect.name,

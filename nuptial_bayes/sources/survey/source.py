@@ -193,9 +193,9 @@ class Survey(Source):
         early = np.count_nonzero(followed & (self.age_at_marriage < first)) / max(followed.sum(), 1)
         if early > MOST_EARLY:
             yield (
-                f"In {name!r}, {early:.0%} married before {first:g}. If that is a code, name it "
-                "with never_married= or unknown=. If not, a model's breaks, or its start=, should "
-                "begin earlier."
+                f"In {name!r}, {early:.0%} married before {first:g}, where the model starts. If "
+                "that is a code, name it with never_married= or unknown=. If not, start the "
+                "model's breaks, or its start=, earlier."
             )
         if not self.truncated and (self.age < 25).sum() >= 30 and self.ever_married.all():
             yield (
