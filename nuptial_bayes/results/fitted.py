@@ -81,19 +81,14 @@ class FittedCurves(Curves):
     def _straighten(self, eta: np.ndarray, constants: np.ndarray) -> None:
         """Make a flexible curve's draws linear in its log hazards, as Laplace's method took them.
 
-        The base is held at the mode, and the departure takes up its changes.
+        The base is held at the point, and the departure takes up its changes.
         """
         slopes = np.array([anchor.slopes for anchor in Anchor.at(self.curve, eta[0], constants)])
         base, departure = np.split(eta, [-slopes.shape[1]], axis=-1)
         slopes, own = np.split(slopes, [base.shape[-1]], axis=-1)
-        changes = ((base - base[0]).swapaxes(0, 1) @ slopes.swapaxes(1, 2)).swapaxes(0, 1)
-        pooling = self.state.pooling
-        if pooling and pooling.pool and all(basis.informed for basis in pooling.bases):
-            # A small area's rare hazards are skewed, so its estimate moves from their mode to their
-            # mean. A hazard that is all but unknown would move too far, hence the limit.
-            logs = band_log_hazards(self.curve, eta, constants)
-            changes[0] = logs[1:].mean(axis=0) + np.minimum(logs[1:].var(axis=0), 1) / 2 - logs[0]
-        departure += changes / np.maximum(np.einsum("gii->gi", own), 0.1)
+        slopes = slopes / np.maximum(np.einsum("gii->gi", own), 0.1)[..., None]
+        changes = (base - base[0]).swapaxes(0, 1) @ slopes.swapaxes(1, 2)
+        departure += changes.swapaxes(0, 1)
         base[1:] = base[0]
 
     def departure(self, groups: np.ndarray) -> np.ndarray:
