@@ -74,7 +74,7 @@ class Measures(Shown, Mapping[str, Estimate]):
     def __len__(self) -> int:
         return len(self._estimates)
 
-    def preview(self) -> tuple[str, pd.DataFrame]:
+    def _preview(self) -> tuple[str, pd.DataFrame]:
         uncertain = any(len(estimate.sample) > 2 for estimate in self.values())
         if uncertain and sum(estimate.value.size for estimate in self.values()) <= 24:
             return f"{self.title}, with 95% intervals", self.summary()

@@ -355,7 +355,7 @@ class Fit(Shown):
             lines.append("NOT CONVERGED")
         return "\n".join(lines + [f"Warning: {text}" for text in self.diagnostics.warnings])
 
-    def preview(self) -> tuple[str, pd.DataFrame, bool]:
+    def _preview(self) -> tuple[str, pd.DataFrame, bool]:
         return self.title, self.summary(), True
 
 

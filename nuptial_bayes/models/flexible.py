@@ -18,7 +18,7 @@ from nuptial_bayes.models.curve import Curve, Directions, Rough
 from nuptial_bayes.models.evaluate import CurvesAt
 from nuptial_bayes.models.hazard import PiecewiseHazard, cumulative_hazard
 from nuptial_bayes.models.parameter import EVER, Parameter
-from nuptial_bayes.sources.base import Window
+from nuptial_bayes.sources.base import FIRST_AGE, Window
 
 BREAKS = (0, 10, *range(12, 27), 28, 30, 32, 35, 40, 45, 50)
 # Curves such as Coale-McNeil's have next to no marriages in childhood, where real data have some.
@@ -169,7 +169,7 @@ class Flexible(Curve):
 
     @property
     def window(self) -> Window:
-        return Window(10.0, 10.0, self.edges[-1])
+        return Window(FIRST_AGE, FIRST_AGE, self.edges[-1])
 
     def knots(self, constants: np.ndarray | None = None) -> np.ndarray:
         return self.edges

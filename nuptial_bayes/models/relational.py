@@ -13,7 +13,7 @@ from nuptial_bayes.models.curve import Curve, Rough
 from nuptial_bayes.models.evaluate import Output, public_value
 from nuptial_bayes.models.parameter import Parameter
 from nuptial_bayes.models.standard import Standard
-from nuptial_bayes.sources.base import Window
+from nuptial_bayes.sources.base import FIRST_AGE, Window
 
 
 def logit_relational(
@@ -93,7 +93,7 @@ class LogitRelational(Curve):
 
     @property
     def window(self) -> Window:
-        return Window(10.0, 10.0, self._standard.edges[-1])
+        return Window(FIRST_AGE, FIRST_AGE, self._standard.edges[-1])
 
     def knots(self, constants: np.ndarray | None = None) -> np.ndarray:
         return np.arange(0, self.window.last, 2.5)

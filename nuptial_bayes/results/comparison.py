@@ -155,7 +155,7 @@ class Comparison(Shown):
         measures += [schedule.mean_age(), schedule.sd_age(), schedule.median_age()]
         return measures + ([schedule.smam()] if self._end >= 50 else [])
 
-    def preview(self) -> tuple[str, pd.DataFrame]:
+    def _preview(self) -> tuple[str, pd.DataFrame]:
         title = "a compared with b" + ", among those who marry" * self.among_married
         return f"{title}, with 95% intervals", self.summary().drop(columns="se")
 

@@ -26,16 +26,16 @@ class Shown(ABC):
     """A result that shows itself as a title over a table."""
 
     @abstractmethod
-    def preview(self) -> tuple[Any, ...]:
+    def _preview(self) -> tuple[Any, ...]:
         """The arguments of `as_text`."""
 
     def __repr__(self) -> str:
         with warnings.catch_warnings(action="ignore", category=IdentificationWarning):
-            return as_text(*self.preview())
+            return as_text(*self._preview())
 
     def _repr_html_(self) -> str:
         with warnings.catch_warnings(action="ignore", category=IdentificationWarning):
-            return as_html(*self.preview())
+            return as_html(*self._preview())
 
 
 def rows_used(rows: pd.DataFrame) -> str:

@@ -240,7 +240,7 @@ class Estimate(Shown):
             )
         return float(self.sample[0].item())
 
-    def preview(self) -> tuple[str, pd.DataFrame]:
+    def _preview(self) -> tuple[str, pd.DataFrame]:
         unit = f" ({self.unit})" if self.unit else ""
         return self.name + unit + ", with 95% intervals" * (len(self.sample) > 2), self.summary()
 

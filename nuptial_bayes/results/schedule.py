@@ -282,7 +282,7 @@ class Schedule(Shown):
     def __len__(self) -> int:
         return len(self.labels)
 
-    def preview(self) -> tuple[str, pd.DataFrame]:
+    def _preview(self) -> tuple[str, pd.DataFrame]:
         shown = self.take(np.arange(min(len(self), 5)))
         title = f"Schedule of {len(self):,} group{'s' * (len(self) > 1)}"
         title += ", with 95% intervals" * (self.curves.draws > 1)

@@ -25,7 +25,7 @@ from nuptial_bayes.sources.survey.term import Entries, Kind, pack, pack_each
 from nuptial_bayes.sources.tables import ByAge, CountTable, Fitted
 from nuptial_bayes.sources.term import Grid, Rows
 
-_FEW = 0.01  # With no more of its marriages undated, a survey's mean age is within a day of right.
+_FEW = 0.01  # A survey with a larger share of its marriages undated is read by status.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
