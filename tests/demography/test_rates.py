@@ -35,6 +35,7 @@ def test_cohort_rates_of_table_3_5():
     cohorts = published.from_wide(printed("cohort_women") / 100)
     rates = demography.marriage_rates(cohorts, ages=[0, 10, 15, 20])
     assert_allclose(1000 * rates.value, printed("cohort_rates_women"), rtol=0.21)
+    assert_allclose(1000 * rates.value, printed("cohort_rates_women"), atol=45)
 
 
 def test_table_2_12():

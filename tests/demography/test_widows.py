@@ -30,6 +30,8 @@ def test_table_1(shared):
     assert_allclose(ours["method_1"], [1.5, 5.0, 8.7, 12.8, 17.2, 21.6], rtol=0.08)
     # The paper's method 2 rests on a table that it does not print. Ours is 8% lower at every age.
     assert_allclose(ours["method_2"] / [1.3, 3.9, 7.4, 11.5, 16.2, 21.7], 0.92, atol=0.01)
+    assert_allclose(ours["method_1"], [1.5, 5.0, 8.7, 12.8, 17.2, 21.6], atol=1.1)
+    assert_allclose(ours["method_2"], [1.3, 3.9, 7.4, 11.5, 16.2, 21.7], atol=1.7)
 
 
 def test_both_methods_agree_with_integrals_at_constant_mortality():
