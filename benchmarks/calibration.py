@@ -163,6 +163,7 @@ def fit_quietly(*arguments: object, **options: object) -> nb.Fit:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", nb.ConvergenceWarning)
         warnings.simplefilter("ignore", nb.IdentificationWarning)
+        warnings.simplefilter("ignore", nb.MisfitWarning)
         return nb.fit(*arguments, progress=False, **options)
 
 

@@ -32,6 +32,7 @@ def quiet_fit(*arguments, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", nb.IdentificationWarning)
         warnings.simplefilter("ignore", nb.ConvergenceWarning)
+        warnings.simplefilter("ignore", nb.MisfitWarning)
         return nb.fit(*arguments, progress=False, **options)
 
 

@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING
 
 from nuptial_bayes import curves
 from nuptial_bayes.effects.pool import Pool
-from nuptial_bayes.errors import ConvergenceWarning, DataError, FitError, IdentificationWarning
+from nuptial_bayes.errors import (
+    ConvergenceWarning,
+    DataError,
+    FitError,
+    IdentificationWarning,
+    MisfitWarning,
+)
 from nuptial_bayes.fitting.likelihood import log_likelihood
 from nuptial_bayes.fitting.loading import load
 from nuptial_bayes.fitting.result import Fit
@@ -59,6 +65,7 @@ __all__ = [
     "Logistic",
     "LogitRelational",
     "Lognormal",
+    "MisfitWarning",
     "Parameter",
     "PiecewiseHazard",
     "Pool",

@@ -22,6 +22,10 @@ class ConvergenceWarning(UserWarning):
     """An optimiser or sampler did not reach an answer that can be trusted."""
 
 
+class MisfitWarning(UserWarning):
+    """A fit is further from its own data than chance allows, and by enough to matter."""
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning that points at the caller's own line, outside this package."""
     package = os.path.dirname(__file__) + os.sep

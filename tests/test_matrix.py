@@ -115,6 +115,7 @@ def test_likelihood_derivatives_and_optimum(name, source):
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        warnings.simplefilter("ignore", nb.MisfitWarning)  # Only one of the models is true.
         fit = nb.fit(model, sources)
     expected = [nb.IdentificationWarning] * source.startswith("ever-married")
     assert [warning.category for warning in caught] == expected

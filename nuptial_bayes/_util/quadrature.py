@@ -4,6 +4,7 @@ import numpy as np
 
 OPEN_GROUP_YEARS = 5.0
 HAJNAL_END = 50.0  # Those still single at this age are taken never to marry.
+NEARLY_FINISHED = 45.0  # Data that reach this age are taken to reach that one.
 
 
 def close_groups(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

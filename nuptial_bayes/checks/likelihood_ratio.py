@@ -25,7 +25,7 @@ def goodness_of_fit(state: State, problem: Problem, breaks: Breaks, years: int) 
         )
     point, size = state.solution.point, len(state.layout.names)
     steps = STEP * np.eye(size, point.shape[1])[:, None]
-    fitted = curves_at(state, np.concatenate([point[None], point + steps, point - steps]))
+    fitted = curves_at(state, np.concatenate([point[None], point + steps, point - steps]), problem)
     tables = [table for cells in problem.cells if (table := cells.counts(fitted, breaks, years))]
     if not tables:
         raise FitError(

@@ -15,7 +15,7 @@ from nuptial_bayes.likelihood.objective import Objective
 from nuptial_bayes.likelihood.part import Derivatives
 from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.results.estimate import tails
-from nuptial_bayes.results.parameters import jacobian, parameter_table, summarise, variances
+from nuptial_bayes.results.parameters import jacobian, parameter_table, variances, wald
 from nuptial_bayes.results.state import State, on_own_scales
 
 _FARTHEST = 60.0  # On a link's scale. A limit that is not met by then is taken not to exist.
@@ -119,13 +119,15 @@ def profile_intervals(
         )
     assert solution.covariance is not None
     assert solution.flat is not None
-    wald, (_, links, centre) = summarise(state, prob)[1], state.report(solution.point)
+    symmetric, (_, links, centre) = wald(state, prob), state.report(solution.point)
     slopes, naive = jacobian(state), solution.naive_covariance
     se = np.sqrt(variances(slopes, solution.covariance if naive is None else naive))
     limits = np.stack([centre, centre])
     with np.errstate(all="ignore"):
         # Wald's half-width in naive standard errors carries both the design effect and Student's t.
-        lower = np.stack([link.forward(wald["lower"][:, i]) for i, link in enumerate(links)], 1)
+        lower = np.stack(
+            [link.forward(symmetric["lower"][:, i]) for i, link in enumerate(links)], 1
+        )
         cutoff = np.where(se > 0, (centre - lower) / se, np.nan)
         cutoff[np.isinf(cutoff)] = np.nan
         widest = np.fmax.reduce(cutoff[:, : len(names)], axis=1, initial=ndtri(tails(prob)[1]))
@@ -138,5 +140,5 @@ def profile_intervals(
                 step = np.where(varies & np.isfinite(se[:, i]), side * first[:, i], np.nan)
                 limit[:, i] = np.where(varies, profile.limit(i, step, cutoff[:, i]), centre[:, i])
         ends = on_own_scales(links, limits)[..., chosen]
-    columns = {"estimate": wald["estimate"][:, chosen], "lower": ends[0], "upper": ends[1]}
+    columns = {"estimate": symmetric["estimate"][:, chosen], "lower": ends[0], "upper": ends[1]}
     return parameter_table(state, wanted, columns)

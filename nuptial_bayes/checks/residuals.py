@@ -16,7 +16,7 @@ from nuptial_bayes.sources.tables import ByAge
 
 def residuals(state: State, problem: Problem, by: By, breaks: Breaks) -> pd.DataFrame:
     """See `Fit.residuals`."""
-    parts, point = [], curves_at(state, state.solution.point[None])
+    parts, point = [], curves_at(state, state.solution.point[None], problem)
     for name, labels, table in _tables(state, problem, by, breaks):
         expected, residual = table.residuals(point, **point.nuisance(name))
         parts.append(_frame(name, labels, table, expected=expected, residual=residual))
@@ -34,7 +34,10 @@ def predictive_check(
 ) -> pd.DataFrame:
     """Replicate the data once for each draw of ``source``. See `Fit.predictive_check`."""
     parts, quantiles = [], tails(prob)
-    point, drawn = curves_at(state, state.solution.point[None]), curves_at(source, source.sample)
+    point, drawn = (
+        curves_at(state, state.solution.point[None], problem),
+        curves_at(source, source.sample, problem),
+    )
     for name, labels, table in _tables(state, problem, by, breaks):
         copies = table.replicates(point, drawn, rng, **drawn.nuisance(name))[1:]
         lower, upper = np.quantile(copies, quantiles, axis=0)

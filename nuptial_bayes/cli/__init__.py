@@ -9,7 +9,13 @@ from typing import Any
 
 from nuptial_bayes.cli.arguments import build_parser
 from nuptial_bayes.cli.commands import BAD_INPUT, COMMANDS, FAILED
-from nuptial_bayes.errors import ConvergenceWarning, DataError, FitError, IdentificationWarning
+from nuptial_bayes.errors import (
+    ConvergenceWarning,
+    DataError,
+    FitError,
+    IdentificationWarning,
+    MisfitWarning,
+)
 
 __all__ = ["main"]
 
@@ -24,6 +30,9 @@ _PHRASES = {
     "ages='exact'": "--exact-ages",
     "ever=0.99": "--set ever=0.99",
     "fit.diagnostics.groups": "groups.csv",
+    "age_range=(15, 50)": "--age-range 15 50",
+    "fit.check()": "check.csv",
+    "nb.Flexible()": "--model flexible",
     " to nb.read_table,": ",",
 }
 _KEYWORD = re.compile(rf"""\b({"|".join(_OPTIONS)})=(?:(['"])([^'"]*)\2|(?=[ ,.]|$))""")
@@ -55,7 +64,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = show
-            for category in (ConvergenceWarning, IdentificationWarning):
+            for category in (ConvergenceWarning, IdentificationWarning, MisfitWarning):
                 warnings.simplefilter("always", category)
             arguments = build_parser().parse_args(argv)
             status = COMMANDS[arguments.command](arguments)

@@ -114,6 +114,9 @@ def _report(
         if ratios.index.nlevels == 1 and len(ratios) <= _MOST_RATIOS:
             forest = partial(plots.forest, result, prob=prob)
             folder.figure("rate_ratios", forest, 1.3 + 0.29 * len(ratios))
+    if (result.problem or result.diagnostics.shares is not None) and len(shares := result.check()):
+        folder.table("check", shares)
+        folder.figure("check", partial(plots.check, result))
     if result.state.solution.borrowed is not None:
         folder.table("borrowing", result.borrowing())
     lines = result.title.replace("95% intervals", f"{percent(prob)} intervals", 1).splitlines()

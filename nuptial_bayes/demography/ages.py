@@ -193,7 +193,7 @@ def new_schedule(
     curves.model_free = source is None or source.curves.model_free or bool(unknown.any())
     oldest, sizes = np.where(unknown, 0, upper).max(axis=1), None
     if source is not None:
-        curves.posterior_mean = source.curves.posterior_mean
+        curves.posterior_mean, curves.streams = source.curves.posterior_mean, source.curves.streams
         if labels.equals(source.labels):
-            oldest, sizes = np.minimum(oldest, source.oldest_age), source.sizes
+            oldest, sizes = np.minimum(oldest, source.oldest_age), source.population
     return Schedule(curves, labels, oldest_age=oldest, sizes=sizes)

@@ -90,7 +90,7 @@ def per_group(schedule: Schedule, values: float | Weights, name: str) -> np.ndar
     if isinstance(values, Real):
         found = np.full(len(schedule), float(values))
     else:
-        found = populations(schedule.labels, None, values, list(schedule.labels), whole=False)
+        found = populations(schedule.labels, None, values, list(schedule.labels), whole=False)[0]
     bad = ~(np.isfinite(found) & (found > 0))
     if bad.any():
         raise DataError(

@@ -2,7 +2,9 @@
 
 from nuptial_bayes._util.labels import describe, labelled
 from nuptial_bayes._util.validation import first_few
-from nuptial_bayes.errors import ConvergenceWarning, IdentificationWarning, warn
+from nuptial_bayes.checks.agreement import Agreement
+from nuptial_bayes.checks.unfinished import note_unfinished
+from nuptial_bayes.errors import ConvergenceWarning, IdentificationWarning, MisfitWarning, warn
 from nuptial_bayes.inference.status import FAILED, Verdicts
 from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.results.diagnostics import Diagnostics, judge_mixing
@@ -12,8 +14,10 @@ from nuptial_bayes.results.state import State
 
 def diagnose(problem: Problem, state: State, verdicts: Verdicts) -> Diagnostics:
     """Gather the diagnostics, and warn of whatever is amiss."""
+    note_unfinished(state, problem, verdicts)
     mixing = judge_mixing(state, verdicts) if state.method == "nuts" else {}
-    figures = {"status": verdicts.status, "reason": verdicts.reasons}
+    check = Agreement(state, problem).verdict()
+    figures = {"status": verdicts.status, "reason": verdicts.reasons, "check": check.groups}
     figures |= {"loglik": state.solution.loglik, "steps": state.solution.steps, **mixing}
     groups = labelled(state.labels, figures)
 
@@ -44,6 +48,8 @@ def diagnose(problem: Problem, state: State, verdicts: Verdicts) -> Diagnostics:
             )
         unsettled = status in (*FAILED, "poor_mixing")
         messages.append((text, ConvergenceWarning if unsettled else IdentificationWarning))
+    if check.warning:
+        messages.append((check.warning, MisfitWarning))
     for text, category in messages:
         warn(text, category)
     return Diagnostics(problem.report, groups, [text for text, _ in messages])

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from nuptial_bayes._util.links import ENDLESS, IDENTITY, LINKS, Link
+from nuptial_bayes._util.seeds import fingerprint
 from nuptial_bayes._util.validation import as_list, first_few
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.inference.solution import Solution
@@ -148,7 +149,9 @@ class LogLikelihood:
             raw[..., i] = np.nan_to_num(linked, posinf=ENDLESS, neginf=-ENDLESS)
         theta, unknown = raw @ self._from_raw.T, np.full(len(self.labels), np.nan)
         solution = Solution(theta.mean(axis=0), theta[None], unknown, unknown)
-        return fitted_schedule(State.of(self._problem, "nuts", solution, None), at)
+        return fitted_schedule(
+            State.of(self._problem, "nuts", solution, None, 0, (fingerprint(theta),)), at
+        )
 
     def _as_dict(self, values: Any) -> dict[str, Any]:
         if not isinstance(values, Mapping | pd.Series):

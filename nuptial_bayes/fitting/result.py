@@ -15,6 +15,7 @@ from nuptial_bayes._util.limits import check_limit
 from nuptial_bayes._util.seeds import generator
 from nuptial_bayes._util.validation import require_whole
 from nuptial_bayes.checks import likelihood_ratio, pointwise, residuals
+from nuptial_bayes.checks.agreement import Agreement
 from nuptial_bayes.checks.prior import prior_sample
 from nuptial_bayes.checks.profile import profile_intervals
 from nuptial_bayes.errors import FitError
@@ -27,14 +28,16 @@ from nuptial_bayes.results.arviz_adapter import r_hat_and_ess
 from nuptial_bayes.results.diagnostics import Diagnostics
 from nuptial_bayes.results.display import Shown, rows_used
 from nuptial_bayes.results.estimate import Estimate
-from nuptial_bayes.results.fitted import FittedCurves, fitted_schedule
+from nuptial_bayes.results.fitted import FittedCurves, fitted_schedule, population_of
 from nuptial_bayes.results.parameters import jacobian, parameter_table, summarise, variances
+from nuptial_bayes.results.people import People
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.state import State
 from nuptial_bayes.storage.record import Saved
 
 _FEWEST_PEOPLE = 3  # The usual threshold for a cell of a published table.
 _METHODS = {"mle": "maximum likelihood", "laplace": "Laplace's method", "nuts": "NUTS"}
+_VERDICTS = {"misfit": "MISFIT", "ok": "no misfit found", "unchecked": "not possible"}
 
 
 class Fit(Shown):
@@ -160,6 +163,24 @@ class Fit(Shown):
             raise FitError("This needs a fit with pool=. If it is a saved one, fit it again.")
         return labelled(pooling.areas, {"borrowed": borrowed})
 
+    def check(self) -> pd.DataFrame:
+        """The fitted shares beside the observed ones. `nuptial_bayes.fit` warns of any misfit.
+
+        A survey is checked at 15, 18, 20 and 25, and a census in each age group. There are rows for
+        each source as a whole, and then for each group, area and level of a covariate.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``source``; any labels, which are empty where a row is for all their levels;
+            ``measure`` and its ``age``; ``observed``, ``fitted``, their ``gap`` and its ``se``; and
+            a ``verdict``. That is ``"misfit"`` for a gap that is beyond chance and matters,
+            ``"slight"`` for one that is beyond chance but small, and otherwise ``"ok"``.
+        """
+        if self.diagnostics.shares is not None:
+            return self.diagnostics.shares.copy()
+        return Agreement(self.state, self.require_data("A check of the shares")).table()
+
     def residuals(
         self, *, by: str | Sequence[str] | None = None, breaks: Sequence[float] | None = None
     ) -> pd.DataFrame:
@@ -263,6 +284,8 @@ class Fit(Shown):
 
     def _prior(self, draws: int, rng: np.random.Generator) -> State:
         state = self.state.with_sample(prior_sample(self.state, self.priors, draws, rng))
+        known = population_of(self.state)
+        state = replace(state, people=People({}, known and known._replace(errors=None)))
         return replace(state, method="prior") if self.method == "laplace" else state
 
     def profile_intervals(
@@ -286,9 +309,12 @@ class Fit(Shown):
     def to_save(self) -> Saved:
         state = self.state
         if self.describes_individuals:
-            oldest = state.oldest.max(keepdims=True)
-            state = replace(state, patterns=state.patterns.iloc[:0], oldest=oldest, sizes=None)
-        return Saved(self.model, state, self.diagnostics, self.priors)
+            oldest, people = state.oldest.max(keepdims=True), People(state.people.streams, None)
+            state = replace(state, patterns=state.patterns.iloc[:0], oldest=oldest, people=people)
+        notes = self.diagnostics
+        if self.problem is not None:
+            notes = replace(notes, shares=self.check())
+        return Saved(self.model, state, notes, self.priors)
 
     @property
     def describes_individuals(self) -> bool:
@@ -351,6 +377,9 @@ class Fit(Shown):
         if state.labels.shape[1]:
             counts = groups["status"].value_counts().items()
             lines.append("Groups: " + ", ".join(f"{n:,} {status}" for status, n in counts))
+        if "check" in groups:
+            verdict = next(text for key, text in _VERDICTS.items() if key in set(groups["check"]))
+            lines.append(f"Check against the data: {verdict}")
         if not self.converged:
             lines.append("NOT CONVERGED")
         return "\n".join(lines + [f"Warning: {text}" for text in self.diagnostics.warnings])

@@ -66,6 +66,7 @@ def fit(
         Whether a row that lacks a covariate is an error, or is dropped and counted.
     seed
         The same seed and data give the same result. Fits to different data are independent.
+        Results from one survey are paired, if they have one seed.
     draws
         For NUTS, per chain: 1,000 by default. Otherwise 4,000, or 1,000 for a large fit.
     chains, warmup, target_accept
@@ -95,7 +96,7 @@ def fit(
     usual_warmup, usual_accept = (300, 0.9) if pool is None else (150, 0.8)
     warmup = usual_warmup if warmup is None else warmup
     target_accept = usual_accept if target_accept is None else target_accept
-    settings = Settings(chosen, draws, chains, warmup, target_accept, progress, checkpoint)
+    settings = Settings(chosen, seed, draws, chains, warmup, target_accept, progress, checkpoint)
     if pool and groups:
         raise DataError("Give by= or pool=, not both. To pool within each group, fit each in turn.")
     if chosen == "mle" and (pool or priors):
@@ -125,5 +126,7 @@ def fit(
             prior = beliefs.coefficients(problem.layout).join(beliefs.nuisance(problem.nuisance))
             beliefs.refuse_unused()
         solution, verdicts = fit_separately(objective, prior, settings, rng)
-    state = State.of(problem, chosen, solution, pooling)
+    # A chain's draws cannot follow a survey's multipliers, and nor do those of a pooled fit.
+    unpaired = (model, groups, pool, chosen, priors, draws) if pool or chosen == "nuts" else None
+    state = State.of(problem, chosen, solution, pooling, seed, unpaired)
     return Fit(model, state, diagnose(problem, state, verdicts), beliefs.used, problem)

@@ -1,5 +1,6 @@
 """The normal approximation at an optimum, with allowance for estimated error scales."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from nuptial_bayes._util.matrices import power
 from nuptial_bayes.effects.priors import Normal
 from nuptial_bayes.inference.newton import Optimum
 from nuptial_bayes.likelihood.objective import Objective
+from nuptial_bayes.likelihood.part import Derivatives
 
 FLAT = 1e-3  # Less curvature than this is a standard error above 30 on a link's scale.
 LEAST_DOF = 0.5
@@ -28,12 +30,18 @@ class Curvature(NamedTuple):
     scale_sd: np.ndarray  # (groups, scales), of the logs
 
 
-def curvature(objective: Objective, prior: Normal, optimum: Optimum, sampling: bool) -> Curvature:
+def curvature(
+    objective: Objective,
+    prior: Normal,
+    optimum: Optimum,
+    sampling: bool,
+    evaluate: Callable[..., Derivatives] | None = None,
+) -> Curvature:
     """Invert the information, leaving out the directions in which a likelihood is flat.
 
     For ``sampling``, the shares follow the misfit alone. Otherwise they cover a census's whole
     variance, as in quasi-likelihood: a few rows that lie within chance do not show that there is
-    no misfit.
+    no misfit. ``evaluate`` takes the objective's place, to give the information in other terms.
     """
     problem, centre = objective.problem, optimum.theta.copy()
     size = objective.size - len(problem.error_scales)
@@ -51,7 +59,9 @@ def curvature(objective: Objective, prior: Normal, optimum: Optimum, sampling: b
 
     def by_source(theta: np.ndarray, root: np.ndarray) -> np.ndarray:
         """Each source's information on the whitened scale: (groups, scales, size, size)."""
-        parts = [objective(theta, sources=[i]).information for i in problem.error_scales]
+        parts = [
+            (evaluate or objective)(theta, sources=[i]).information for i in problem.error_scales
+        ]
         whitened = root.swapaxes(1, 2) @ np.stack(parts)[..., :size, :size] @ root
         return np.where(converged, whitened, 0).swapaxes(0, 1)
 

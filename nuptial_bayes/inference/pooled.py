@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from nuptial_bayes._util.matrices import power
 from nuptial_bayes._util.progress import progress_bar
 from nuptial_bayes.effects.pool import Pool
 from nuptial_bayes.effects.pooling import Pooling
@@ -18,10 +17,11 @@ from nuptial_bayes.inference.sandwich import Sandwich
 from nuptial_bayes.inference.solution import Settings, Solution, pad_groups
 from nuptial_bayes.inference.status import (
     Verdicts,
-    judge_optimum,
     note_empty_bands,
     note_ever_unseen,
+    note_groups_alone,
     note_no_data,
+    note_unseen_by_tables,
 )
 from nuptial_bayes.likelihood.devices import Backend
 from nuptial_bayes.likelihood.objective import Objective
@@ -47,26 +47,38 @@ def fit_effects(
         )
     h, verdicts = marginal.factor.hierarchy, _judge(problem, pool, marginal, settings.method)
     theta, wanted = h.theta(marginal.mean, marginal.hyper), np.flatnonzero(~verdicts.failed)
+    flexible = problem.layout.curve.departure is not None
+    if not flexible:  # Differences between areas must not seem to show what none of them does.
+        own = np.c_[
+            marginal.mode[:, h.everyone][:, : len(problem.layout.names)], theta[:1, h.width :]
+        ]
+        note_unseen_by_tables(Objective(problem, backend), own, verdicts)
+    elif pool is not None:
+        note_groups_alone(problem, verdicts)
     verdicts.require_one(problem.labels.shape[1] > 0 and pool is None)
     draws = settings.draws_for(len(marginal.hyper) * pooling.size)
-    flexible = problem.layout.curve.departure is not None
     shrinks = settings.method == "nuts" or not flexible
     each = [Preconditioner.build(marginal, i, nuisance_prior, shrinks) for i in wanted.tolist()]
     statistics: dict[str, np.ndarray] = {}
+    sandwich = None
+    if pool is None:
+        root = np.tile(np.eye(h.width), (len(theta), 1, 1))
+        root[wanted] = [one.shared[0].root for one in each]
+        sandwich = Sandwich(objective, theta, root)
     if settings.method == "nuts":
         parts = [
             part_arrays(part, theta, None if pool else wanted) for part in objective.parts.values()
         ]
-        if not (
-            flexible and pool
-        ):  # Those effects overlap, so none can follow its scale far alone.
+        # A flexible curve's pooled effects overlap, so none can follow its scale far alone.
+        if not (flexible and pool):
             each = list(map(_for_sampling, each))
         posteriors = PooledPosterior(_stacked(each), parts)
         sampler = nuts.Sampler(each[0].dimension, settings.warmup, settings.target_accept, False)
         found, statistics = nuts.sample(sampler, posteriors, backend, settings, draws, rng)
         point = found.mean(axis=(0, 1))
     else:
-        found = _normal_draws(each, draws, backend, rng)
+        paired = sandwich.draw(draws, settings.seed, rng)[:, wanted] if sandwich else None
+        found = _normal_draws(each, draws, paired, backend, rng)
         point, found = found[0], found[None, 1:]
         if flexible:  # The mean of log hazards gives too few marriages, and the mode does not.
             *others, everyone, local = (
@@ -90,14 +102,13 @@ def fit_effects(
         steps=marginal.rounds,
         sampler={name: for_all(values, 2) for name, values in statistics.items()},
     )
-    if pool is not None:
+    if sandwich is None:
         solution.borrowed = _borrowed(marginal, pooling.width)
         return pooling, solution, verdicts
     if problem.designs:
-        root = power(np.nan_to_num(marginal.area_covariance.corner), 0.5, floor=1e-12)
-        sandwich = Sandwich(objective, theta, root)
         solution.draws[:, :, sandwich.judge_clusters(verdicts)] = np.nan
-        sandwich.stretch(solution.draws, solution.point)
+        if settings.method == "nuts":
+            sandwich.stretch(solution.draws, solution.point)
     at_point = np.c_[solution.point[:, : h.width], theta[:, h.width :]]
     unscaled = Objective(problem, backend, pooling.widen(problem.map, problem.patterns))
     solution.loglik = unscaled(at_point).value
@@ -109,7 +120,6 @@ def _judge(problem: Problem, pool: Pool | None, marginal: Marginal, method: str)
     if pool is None:
         note_no_data(problem, verdicts)
         verdicts.add(~marginal.has_mode, "not_converged", NO_MODE)
-        judge_optimum(problem, marginal.mode, None, verdicts)
         note_ever_unseen(problem, verdicts)
     note_empty_bands(problem, problem.group * (pool is None), verdicts)
     why = "The scales of the effects did not settle. Try method='nuts', or fewer levels."
@@ -122,12 +132,22 @@ def _stacked(each: Sequence[Preconditioner]) -> Preconditioner:
 
 
 def _normal_draws(
-    each: Sequence[Preconditioner], draws: int, backend: Backend, rng: np.random.Generator
+    each: Sequence[Preconditioner],
+    draws: int,
+    shared: np.ndarray | None,
+    backend: Backend,
+    rng: np.random.Generator,
 ) -> np.ndarray:
-    """The centre and then draws: (1 + draws, problems, stored coefficients)."""
+    """The centre and then draws: (1 + draws, problems, stored coefficients).
+
+    ``shared`` takes the place of the random normals (draws, problems, slots) of everyone's effect.
+    """
     stack, batches = backend.put(_stacked(each)), []
     for start in range(0, draws + 1, _BATCH):
         z = rng.standard_normal((len(each), _BATCH, each[0].dimension))
+        if shared is not None:
+            own = np.take(shared, np.arange(_BATCH) + start - 1, axis=0, mode="clip")
+            z[..., len(each[0].hyper) :] = own.swapaxes(0, 1)
         z[:, 0] *= start > 0
         batches.append(backend.call(place_each, (), stack, backend.put(z)).swapaxes(0, 1))
     return np.concatenate(batches, dtype=float)[: draws + 1]

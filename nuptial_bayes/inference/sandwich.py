@@ -1,6 +1,6 @@
-"""Linearised, design-based variances of the score (Binder 1983)."""
+"""Linearised, design-based variances of the score (Binder 1983), and draws with them."""
 
-from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -9,8 +9,10 @@ from nuptial_bayes._util.codes import combine
 from nuptial_bayes._util.matrices import power
 from nuptial_bayes.inference.status import Verdicts
 from nuptial_bayes.likelihood.objective import Objective
+from nuptial_bayes.sources.multipliers import Loadings, Multipliers
 
 FEW_CLUSTERS = 10  # With fewer, a design-based interval is too narrow.
+_COLUMNS = 256  # Coefficients of several groups, drawn at once.
 
 
 class _ClusterScores:
@@ -20,25 +22,39 @@ class _ClusterScores:
         self, objective: Objective, source: int, theta: np.ndarray, root: np.ndarray
     ) -> None:
         problem, people = objective.problem, objective.problem.respondents(source)
-        self.sampling, used = people.sampling, people.cell >= 0
-        cell, cluster = people.cell[used], self.sampling.cluster[used]
-        group = problem.group_of_cells(source)[cell]
-        unit, example = combine([group, cluster], len(cell))
+        self.source, self.people, used = problem.sources[source], people, people.cell >= 0
+        cell, cluster = people.cell[used], people.sampling.cluster[used]
+        owner = problem.group_of_cells(source)
+        unit, example = combine([owner[cell], cluster], len(cell))
         weights = sparse.csr_array((people.weight[used], (unit, cell)))
         scores = np.nan_to_num(objective.scores(source, theta, slice(root.shape[1])))
-        self.cluster, self.group, self.totals = cluster[example], group[example], weights @ scores
-        own = self.sampling.group_covariances(self.cluster, self.group, self.totals, len(theta))
-        self.variance = root.swapaxes(1, 2) @ own @ root
+        self.cluster, self.group, self.root = cluster[example], owner[cell[example]], root
+        self.totals = weights @ scores
 
-    def perturbations(self, root: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
-        groups, size = root.shape[:2]
-        columns = (self.group[:, None] * size + np.arange(size)).ravel()
-        totals = sparse.csr_array(
-            (self.totals.ravel(), (self.cluster.repeat(size), columns)),
-            shape=(len(self.sampling.stratum), groups * size),
-        )
-        noise = self.sampling.perturbations(totals, draws, rng).reshape(draws, groups, size)
-        return transform(root.swapaxes(1, 2), noise)
+    @cached_property
+    def variance(self) -> np.ndarray:
+        sampling, root = self.people.sampling, self.root
+        own = sampling.group_covariances(self.cluster, self.group, self.totals, len(root))
+        return root.swapaxes(1, 2) @ own @ root
+
+    def add_errors(self, errors: np.ndarray, covariance: np.ndarray, seed: int) -> None:
+        """Add draws of the total score (draws, groups, coefficients), and their covariance."""
+        sampling, (groups, size) = self.people.sampling, self.root.shape[:2]
+        multipliers = self.source.multipliers or Multipliers.of(sampling, self.people.cell)
+        drawn, step = multipliers.draw(len(errors), seed), max(_COLUMNS // size, 1)
+        for start in range(0, groups, step):
+            block, root = slice(start, start + step), self.root[start : start + step]
+            own = slice(*np.searchsorted(self.group, [start, start + step]))
+            columns = (self.group[own, None] - start) * size + np.arange(size)
+            where = self.cluster[own].repeat(size), columns.ravel()
+            shape = len(sampling.stratum), len(root) * size
+            used, raw = multipliers.loadings(
+                sparse.coo_array((self.totals[own].ravel(), where), shape)
+            )
+            amounts = raw.reshape(len(used), *root.shape[:2]).swapaxes(0, 1) @ root
+            covariance[block] += amounts.swapaxes(1, 2) @ amounts
+            whitened = Loadings(used, amounts.swapaxes(0, 1).reshape(raw.shape))
+            errors[:, block] += whitened.errors(drawn).reshape(len(errors), -1, size)
 
 
 class Sandwich:
@@ -49,13 +65,20 @@ class Sandwich:
     """
 
     def __init__(self, objective: Objective, theta: np.ndarray, root: np.ndarray) -> None:
-        sources, size = objective.problem.designs, root.shape[1]
-        self._root = root
-        self._surveys = [_ClusterScores(objective, i, theta, root) for i in sources]
-        own = np.nan_to_num(objective(theta, sources=sources).information)
-        self._rest = np.eye(size) - root.swapaxes(1, 2) @ own[:, :size, :size] @ root
-        self.variance = power(self._rest + sum(survey.variance for survey in self._surveys), 1)
-        self.clusters = sum(np.bincount(s.group, minlength=len(theta)) for s in self._surveys)
+        self._objective, self._theta, self._root = objective, theta.copy(), np.nan_to_num(root)
+        designs = objective.problem.designs
+        self._surveys = {i: _ClusterScores(objective, i, theta, self._root) for i in designs}
+        surveys = self._surveys.values()
+        self.variance = self._rest(designs)
+        if designs:
+            self.variance = power(self.variance + sum(survey.variance for survey in surveys), 1)
+        self.clusters = sum(np.bincount(s.group, minlength=len(theta)) for s in surveys)
+
+    def _rest(self, sources: list[int]) -> np.ndarray:
+        """The whitened information of all but these sources."""
+        root, size = self._root, self._root.shape[1]
+        own = np.nan_to_num(self._objective(self._theta, sources=sources).information)
+        return np.eye(size) - root.swapaxes(1, 2) @ own[:, :size, :size] @ root
 
     def judge_clusters(self, verdicts: Verdicts) -> np.ndarray:
         """Note the groups that have few clusters, and say which have too few for any interval."""
@@ -74,16 +97,21 @@ class Sandwich:
         for chain in draws:
             chain[..., :size] = centre[:, :size] + transform(matrix, (chain - centre)[..., :size])
 
-    def draw(self, draws: int, rng: np.random.Generator) -> np.ndarray:
-        """Normal draws (draws, groups, coefficients). Groups that share clusters are correlated."""
-        shared = [s for s in self._surveys if s.sampling.clustered and len(self._root) > 1]
-        rest = self._rest + sum(s.variance for s in self._surveys if s not in shared)
-
-        def parts() -> Iterator[np.ndarray]:
-            yield transform(power(rest, 0.5), rng.standard_normal((draws, *self._root.shape[:2])))
-            yield from (survey.perturbations(self._root, draws, rng) for survey in shared)
-
-        return np.asarray(sum(parts()))
+    def draw(self, draws: int, seed: int, rng: np.random.Generator) -> np.ndarray:
+        """Normal draws (draws, groups, coefficients), whose surveys' part is their multipliers'."""
+        objective, theta, root = self._objective, self._theta, self._root
+        errors = rng.standard_normal((draws, *root.shape[:2]))
+        sampled = [i for i, cells in enumerate(objective.problem.cells) if cells.respondents]
+        if not sampled:
+            return errors
+        # A trace of independent noise fills any direction that a few people's scores leave out.
+        covariance = power(self._rest(sampled), 1) + 1e-5 * np.eye(root.shape[1])
+        errors = transform(power(covariance, 0.5), errors)
+        for i in sampled:
+            survey = self._surveys.get(i) or _ClusterScores(objective, i, theta, root)
+            survey.add_errors(errors, covariance, seed)
+        # A simple sample's variance is its information, and shared multipliers' is only nearly so.
+        return transform(power(self.variance, 0.5) @ power(covariance, -0.5), errors)
 
 
 def transform(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Fits without pooling: one group, or a batch of independent ones, by any method."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +12,8 @@ from nuptial_bayes.effects.priors import Normal
 from nuptial_bayes.inference import nuts
 from nuptial_bayes.inference.curvature import LEAST_DOF, Curvature, curvature
 from nuptial_bayes.inference.newton import Optimum, maximise
-from nuptial_bayes.inference.sandwich import FEW_CLUSTERS, Sandwich, transform
+from nuptial_bayes.inference.normal import bounded_draws, normal_draws, wald
+from nuptial_bayes.inference.sandwich import FEW_CLUSTERS, Sandwich
 from nuptial_bayes.inference.solution import Settings, Solution, pad_groups
 from nuptial_bayes.inference.status import (
     Verdicts,
@@ -19,6 +21,7 @@ from nuptial_bayes.inference.status import (
     note_empty_bands,
     note_ever_unseen,
     note_no_data,
+    note_unseen_by_tables,
 )
 from nuptial_bayes.likelihood.objective import Objective
 from nuptial_bayes.likelihood.part import Derivatives
@@ -38,7 +41,8 @@ def fit_separately(
     verdicts = Verdicts(groups)
     note_no_data(problem, verdicts)
     is_mle = settings.method == "mle"
-    judge_optimum(problem, optimum.theta, shape if is_mle else None, verdicts)
+    if is_mle:
+        judge_optimum(problem, optimum.theta, shape, verdicts)
     verdicts.add(
         ~optimum.converged,
         "not_converged",
@@ -46,6 +50,7 @@ def fit_separately(
     )
     if not is_mle:
         note_empty_bands(problem, problem.group, verdicts)
+        note_unseen_by_tables(objective, optimum.theta, verdicts)
     note_ever_unseen(problem, verdicts)
     no_interval = (shape.dof < LEAST_DOF).any(axis=1) & (settings.method != "nuts")
     verdicts.add(
@@ -54,8 +59,8 @@ def fit_separately(
         "There are as many parameters as age groups, so the misfit is unknown and there are no "
         "intervals. Use fewer parameters, or noise='binomial' for counts from a sample.",
     )
-    sandwich = Sandwich(objective, optimum.theta, shape.root) if problem.designs else None
-    if sandwich is not None:
+    sandwich = Sandwich(objective, optimum.theta, shape.root)
+    if problem.designs:
         verdicts.add(
             (np.linalg.eigvalsh(sandwich.variance)[:, 0] < 0.02)
             & (sandwich.clusters >= FEW_CLUSTERS),
@@ -70,13 +75,17 @@ def fit_separately(
         solution = _sample(
             objective, prior, shape, sandwich, ~verdicts.failed, settings, draws, rng
         )
+        solution.draws[:, :, no_interval] = np.nan
     else:
-        solution = _approximate(shape, sandwich, draws, rng)
-        solution.flat = np.pad(shape.flat, [(0, 0), *[(0, len(problem.error_scales))] * 2])
+        solution = wald(shape, sandwich if problem.designs else None)
+        noise = partial(sandwich.draw, draws, settings.seed, rng)
+        draw = partial(normal_draws, shape, noise, rng)
+        if is_mle and not any(source.recalls for source in problem.sources):
+            draw = partial(bounded_draws, objective, optimum, shape, noise, rng)
+        solution.defer(draw, unknown=verdicts.failed | no_interval)
     solution.loglik = optimum.at.value - prior.log_density(optimum.theta)
     solution.steps = optimum.steps
     solution.point[verdicts.failed] = solution.loglik[verdicts.failed] = np.nan
-    solution.draws[:, :, verdicts.failed | no_interval] = np.nan
     if solution.covariance is not None:
         solution.covariance[verdicts.failed | no_interval] = np.nan
     return solution, verdicts
@@ -94,38 +103,6 @@ def find_mode(objective: Objective, prior: Normal, start: np.ndarray, **options:
         )
 
     return maximise(evaluate, start, objective.backend.epsilon, **options)
-
-
-def _approximate(
-    shape: Curvature, sandwich: Sandwich | None, draws: int, rng: np.random.Generator
-) -> Solution:
-    (groups, scales, size), root = shape.shares.shape, shape.root
-    z = sandwich.draw(draws, rng) if sandwich else rng.standard_normal((draws, groups, size))
-    # A chi-squared draw of each error scale turns the normal into Student's t.
-    dof = np.clip(shape.dof, LEAST_DOF, 1e9)
-    precision = np.maximum(rng.chisquare(dof, (draws, groups, scales)) / dof, 1e-8)
-    if scales:
-        z /= np.sqrt(1 + transform(shape.shares.swapaxes(1, 2), precision - 1))
-    errors = np.concatenate([transform(root, z), -np.log(precision) / 2], axis=2)
-
-    def whole(block: np.ndarray, scale_variance: Any = 0) -> np.ndarray:
-        padded = np.pad(block, [(0, 0)] * (block.ndim - 2) + [(0, scales)] * 2)
-        padded[..., range(size, size + scales), range(size, size + scales)] = scale_variance
-        return padded
-
-    naive = root @ root.swapaxes(1, 2)
-    covariance = root @ sandwich.variance @ root.swapaxes(1, 2) if sandwich else naive
-    parts = (root[:, None] * shape.shares[:, :, None, :]) @ root.swapaxes(1, 2)[:, None]
-    return Solution(
-        point=shape.centre,
-        draws=(shape.centre + errors)[None],
-        loglik=np.empty(0),
-        steps=np.empty(0),
-        covariance=whole(covariance, shape.scale_sd**2),
-        naive_covariance=whole(naive) if sandwich else None,
-        misfit_covariance=whole(parts) if scales else None,
-        misfit_dof=dof if scales else None,
-    )
 
 
 class WhitenedPosterior(NamedTuple):
@@ -166,7 +143,7 @@ def _sample(
     objective: Objective,
     prior: Normal,
     shape: Curvature,
-    sandwich: Sandwich | None,
+    sandwich: Sandwich,
     wanted: np.ndarray,
     settings: Settings,
     draws: int,
@@ -179,7 +156,7 @@ def _sample(
     statistics = {k: pad_groups(x, 2, wanted) for k, x in found.items()}
     point = theta.mean(axis=(0, 1))
     solution = Solution(point, theta, np.empty(0), np.empty(0), statistics)
-    if sandwich is not None:
+    if objective.problem.designs:
         size, root = shape.root.shape[1], shape.root
         sandwich.stretch(theta, point)
         padding = [(0, 0), *[(0, objective.size - size)] * 2]

@@ -1,8 +1,10 @@
 """What a fit is asked to do, and the arrays that it finds."""
 
 import os
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +18,7 @@ class Settings:
     """The options of `nuptial_bayes.fit` that concern inference."""
 
     method: str
+    seed: int
     draws: int | None
     chains: int
     warmup: int
@@ -79,6 +82,25 @@ class Solution:
     misfit_dof: np.ndarray | None = None
     flat: np.ndarray | None = None
     borrowed: np.ndarray | None = None
+
+    def defer(self, draw: Callable[[], np.ndarray], unknown: np.ndarray) -> None:
+        """Make the draws when they are first wanted, as they cost more than a small fit does.
+
+        They are one chain, which is NaN for the ``unknown`` groups.
+        """
+        del self.draws
+        self._deferred = draw, unknown
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        if name != "draws" or "_deferred" not in vars(self):
+            raise AttributeError(name)
+        draw, unknown = self._deferred
+        self.draws = np.where(unknown[:, None], np.nan, draw())[None]
+        del self._deferred
+        return self.draws
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {own.name: getattr(self, own.name) for own in fields(self)}
 
 
 def pad_groups(values: np.ndarray, axis: int, present: np.ndarray) -> np.ndarray:

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from nuptial_bayes._util.blocks import blocks
 from nuptial_bayes._util.validation import first_few
 from nuptial_bayes.errors import FitError
 from nuptial_bayes.inference.curvature import Curvature
+from nuptial_bayes.likelihood.objective import Objective
 from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.models.curve import Curve
 from nuptial_bayes.models.evaluate import share_married
@@ -57,9 +59,9 @@ def moves(jacobian: np.ndarray, flat: np.ndarray) -> np.ndarray:
 
 
 def judge_optimum(
-    problem: Problem, theta: np.ndarray, shape: Curvature | None, verdicts: Verdicts
+    problem: Problem, theta: np.ndarray, shape: Curvature, verdicts: Verdicts
 ) -> None:
-    """Judge by the predictors at the optimum. ``shape`` is None for a posterior mode."""
+    """Judge a maximum of the likelihood by its predictors."""
     layout, used = problem.layout, np.flatnonzero(problem.oldest > 0)
     curve, size, groups = layout.curve, len(layout.names), len(theta)
     predictors, group = problem.map.take(used), problem.group[used]
@@ -79,58 +81,48 @@ def judge_optimum(
             verdicts.add(g, status, reason.format(first_few(names, 4)))
 
     seen = _share_seen(curve, eta, problem.constants[used], problem.oldest[used])
-    young, unfinished = ~anywhere(seen >= 0.5), ~anywhere(seen >= 0.9)
-
-    if shape is not None:
-        flat = shape.flat
-        beyond = layout.at_bound(eta, theta[rows, :size], np.einsum("gii->gi", flat)[rows, :size])
-        loose, vague = np.zeros((2, *eta.shape), bool)
-        doubtful = flat.any(axis=(1, 2)) | (np.linalg.norm(shape.root, axis=(1, 2)) > _VAGUE / 2)
-        suspects = np.flatnonzero(np.take(doubtful, group))
-        for part in np.array_split(suspects, len(suspects) // 4096 + 1):
-            jacobian = predictors.take(part).jacobian()
-            loose[part] = moves(jacobian, flat[group[part], :size])
-            vague[part] = (
-                np.linalg.norm(jacobian @ shape.root[group[part], :size], axis=-1) > _VAGUE
-            )
-        note(beyond & ~optional, "no_optimum", "{} runs off to an impossible value. " + _TRY)
-        if curve.extrapolates:
-            # A limit is a fair answer for a level that was seen, not for one extrapolated to.
-            stuck = beyond & loose & (seen < 0.9)[:, None]
-            why = "{} runs to its bound while marriage is far from finished in these data. "
-            note(stuck & unfinished[group, None], "no_optimum", why + _TRY)
-            alone = stuck & ~anywhere(beyond & loose & ~stuck)[group]
-            note(alone, "boundary", why + "Do not trust the young cohorts' other estimates.")
-        lost = loose & (~optional | (anywhere(~loose).sum(axis=1) == 0)[group, None])
-        note(lost, "not_identified", "{} is not identified by these data. " + _TRY)
-        note(
-            loose & beyond,
-            "boundary",
-            "{} is at its bound for some or all covariates (no marriages, or nobody left single), "
-            "so it has no interval and adds nothing to others. Merge bands or levels, or use "
-            "method='laplace'.",
-        )
-        note(
-            loose & ~beyond,
-            "partial",
-            "{} is not identified by these data, so whatever depends on it is NaN. Merge bands or "
-            "levels, add data at those ages, or use method='laplace'.",
-        )
-        note(
-            vague & ~loose,
-            "weak",
-            "{} is barely identified or close to its bound, so the intervals are unreliable. "
-            "Use method='laplace' or method='nuts'.",
-        )
-        aliased = flat.any(axis=(1, 2)) & ~anywhere(loose).any(axis=1)
-        why = "The design is singular, so some coefficients are NaN. Drop a term or merge levels."
-        verdicts.add(aliased, "partial", why)
-    verdicts.add(
-        young,
-        "weak",
-        "The data stop by age 20, or before half of the eventual marriages, so the "
-        "estimates are mostly extrapolation. Add older cohorts, or pool across them.",
+    unfinished = ~anywhere(seen >= 0.9)
+    flat = shape.flat
+    beyond = layout.at_bound(eta, theta[rows, :size], np.einsum("gii->gi", flat)[rows, :size])
+    loose, vague = np.zeros((2, *eta.shape), bool)
+    doubtful = flat.any(axis=(1, 2)) | (np.linalg.norm(shape.root, axis=(1, 2)) > _VAGUE / 2)
+    suspects = np.flatnonzero(np.take(doubtful, group))
+    for part in np.array_split(suspects, len(suspects) // 4096 + 1):
+        jacobian = predictors.take(part).jacobian()
+        loose[part] = moves(jacobian, flat[group[part], :size])
+        vague[part] = np.linalg.norm(jacobian @ shape.root[group[part], :size], axis=-1) > _VAGUE
+    note(beyond & ~optional, "no_optimum", "{} runs off to an impossible value. " + _TRY)
+    if curve.extrapolates:
+        # A limit is a fair answer for a level that was seen, not for one extrapolated to.
+        stuck = beyond & loose & (seen < 0.9)[:, None]
+        why = "{} runs to its bound while marriage is far from finished in these data. "
+        note(stuck & unfinished[group, None], "no_optimum", why + _TRY)
+        alone = stuck & ~anywhere(beyond & loose & ~stuck)[group]
+        note(alone, "boundary", why + "Do not trust the young cohorts' other estimates.")
+    lost = loose & (~optional | (anywhere(~loose).sum(axis=1) == 0)[group, None])
+    note(lost, "not_identified", "{} is not identified by these data. " + _TRY)
+    note(
+        loose & beyond,
+        "boundary",
+        "{} is at its bound for some or all covariates (no marriages, or nobody left single), "
+        "so it has no interval and adds nothing to others. Merge bands or levels, or use "
+        "method='laplace' or fit.profile_intervals().",
     )
+    note(
+        loose & ~beyond,
+        "partial",
+        "{} is not identified by these data, so whatever depends on it is NaN. Merge bands or "
+        "levels, add data at those ages, or use method='laplace'.",
+    )
+    note(
+        vague & ~loose,
+        "weak",
+        "{} is barely identified or close to its bound, so the intervals are unreliable. "
+        "Use method='laplace' or method='nuts'.",
+    )
+    aliased = flat.any(axis=(1, 2)) & ~anywhere(loose).any(axis=1)
+    why = "The design is singular, so some coefficients are NaN. Drop a term or merge levels."
+    verdicts.add(aliased, "partial", why)
 
 
 def _share_seen(
@@ -161,6 +153,51 @@ def note_empty_bands(problem: Problem, group: np.ndarray, verdicts: Verdicts) ->
         names = first_few(np.array(list(bands))[~seen[g]], 4)
         why = f"There are no marriages in {names}, so the prior matters there. Merge bands."
         verdicts.add(g, "weak", why)
+
+
+def note_unseen_by_tables(objective: Objective, theta: np.ndarray, verdicts: Verdicts) -> None:
+    """Name the coefficients that only a prior fixes, in groups without microdata.
+
+    ``theta`` has a row for each group, or one for all. However many people an age group counts, it
+    gives one number, so it informs only the direction of its own gradient.
+    """
+    problem, names = objective.problem, np.array(objective.problem.layout.names)
+    apart, spanned = len(theta) > 1, np.zeros((len(theta), len(names), len(names)))
+    recalled = np.zeros(len(theta), bool)
+    for i in (i for i, source in enumerate(problem.sources) if source.recalls):
+        recalled[problem.group_of_cells(i) * apart] = True
+    if recalled.all():
+        return
+    for i in (i for i, source in enumerate(problem.sources) if not source.recalls):
+        rows = np.atleast_2d(problem.cells[i].observations(problem.grid).rows.pattern)[0]
+        at = np.broadcast_to(theta, (len(problem.labels), theta.shape[1]))
+        slopes = np.nan_to_num(objective.scores(i, at, slice(len(names))))
+        slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
+        for block in blocks(np.arange(len(rows)), len(names) ** 2):
+            own = slopes[block]
+            np.add.at(spanned, problem.group[rows[block]] * apart, own[:, None] * own[..., None])
+    values, vectors = np.linalg.eigh(spanned)
+    unseen = values < max(1e-11, 100 * objective.backend.epsilon**2) * values[:, -1:]
+    loose = (vectors**2 * unseen[:, None]).sum(axis=2) > 1e-3
+    for g in np.flatnonzero(loose.any(axis=1) & ~recalled):
+        why = (
+            f"These age groups do not identify {first_few(names[loose[g]], 4)}, so the prior "
+            "decides whatever depends on them, such as a share within a group. Put a hazard's "
+            "breaks at the groups' ends, fix a parameter, or add single years or a survey."
+        )
+        verdicts.add(g, "weak", why)
+
+
+def note_groups_alone(problem: Problem, verdicts: Verdicts) -> None:
+    """Note a flexible fit whose sources say nothing of the ages within 15-19."""
+    ends = np.concatenate([cells.oldest for cells in problem.cells])
+    if not (any(source.recalls for source in problem.sources) or ((ends > 15) & (ends < 20)).any()):
+        why = (
+            "No source shows the ages within 15-19, so shares there rest on the prior, which all "
+            "areas share. Those up to age 17 can be several points too low, and outside their "
+            "intervals. Add single years for some areas, or a survey."
+        )
+        verdicts.add(0, "weak", why)
 
 
 def note_no_data(problem: Problem, verdicts: Verdicts) -> None:

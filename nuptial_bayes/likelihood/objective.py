@@ -85,9 +85,9 @@ class Objective:
     def scores(self, source: int, theta: np.ndarray, columns: slice) -> np.ndarray:
         """The gradient for one person of each of a source's cells."""
         rows = self.problem.cells[source].observations(self.problem.grid).rows
-        return self._part(source, rows).row_gradients(theta, columns)
+        return self._part(source, rows, least=512).row_gradients(theta, columns)
 
-    def _part(self, source: int, rows: Rows) -> Part:
+    def _part(self, source: int, rows: Rows, least: int = 64) -> Part:
         problem, group = self.problem, self.problem.group
         bound, predictors = problem.bind(source, rows), self._maps[source in problem.designs]
         if rows.pattern.ndim > 1:
@@ -100,4 +100,4 @@ class Objective:
             predictors, group = predictors.spanning(spans), group[spans[0]]
             rows = rows._replace(pattern=place.ravel())
         predictors = predictors.with_scalars(len(problem.nuisance), problem.nuisance_of(source))
-        return Part(rows, bound, predictors, group, self.backend)
+        return Part(rows, bound, predictors, group, self.backend, least)

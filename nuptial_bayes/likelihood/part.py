@@ -51,10 +51,13 @@ class Part:
         predictors: PredictorMap,
         group: np.ndarray,
         backend: Backend,
+        least: int = 64,
     ) -> None:
+        """Rows are padded to at ``least`` so many, so that small data share a compilation."""
         self.given, self.map, self.group, self.backend = rows, predictors, group, backend
         total, devices = len(rows.pattern), len(backend.devices)
         self.order = np.argsort(rows.pattern, kind="stable")
+        self._as_given = np.argsort(self.order)
         in_order = (np.diff(rows.pattern) >= 0).all()
         self.rows = bound if in_order else take_rows(bound, self.order)
         self.pattern, self.constant, self._cancelled = (
@@ -64,7 +67,7 @@ class Part:
         count = len(predictors.offset)
         per_row = count * max(count, 2 * self.height, predictors.size // 4)
         pieces = -(-total * per_row // (_CHUNK * devices))
-        size = -(-bucket(-(-total // pieces)) // devices) * devices
+        size = -(-bucket(-(-total // pieces), least) // devices) * devices
         self._chunks = []
         for start in range(0, total, size):
             index = np.minimum(np.arange(start, start + size), total - 1)
@@ -100,7 +103,7 @@ class Part:
     def row_values(self, theta: np.ndarray) -> np.ndarray:
         """Each row's log likelihood, in the order in which the rows were given."""
         parts = [value for _, (value,) in self._evaluate(row_derivatives, (0,), theta)]
-        return (np.concatenate(parts) + self.constant)[np.argsort(self.order)]
+        return (np.concatenate(parts) + self.constant)[self._as_given]
 
     def row_gradients(self, theta: np.ndarray, columns: slice) -> np.ndarray:
         """Each row's gradient in some of its group's coefficients, in that same order."""
@@ -108,7 +111,7 @@ class Part:
         for chunk, (_, slope) in self._evaluate(row_derivatives, (1,), theta):
             own = chunk.map.take(chunk.pattern_of_row[: slope.shape[1]])
             parts.append(own.pull_back(slope.T)[:, columns].copy())
-        return np.concatenate(parts)[np.argsort(self.order)]
+        return np.concatenate(parts)[self._as_given]
 
     def skew(self, theta: np.ndarray, covariance: Bordered) -> np.ndarray:
         """How the mean gradient, over normal errors in the coefficients, exceeds that at theta.

@@ -168,19 +168,6 @@ class Problem:
             np.maximum.at(oldest, *np.broadcast_arrays(cells.pattern, cells.oldest))
         return oldest
 
-    @cached_property
-    def sizes(self) -> np.ndarray | None:
-        """Each pattern's population, if full counts or else samples cover nearly all the data."""
-        for everyone in (True, False):
-            alike = (cells for cells in self.cells if cells.counts_everyone == everyone)
-            counts = (cells.sizes(len(self.patterns), self.ever_cancels) for cells in alike)
-            if known := [count for count in counts if count is not None]:
-                sizes = np.sum(known, axis=0)
-                missed = (sizes == 0) & (self.oldest > 0)
-                if all(missed[rows[rows >= 0]].mean() < 0.01 for rows in self.pattern_of_row):
-                    return sizes
-        return None
-
     @property
     def assumed_until(self) -> float:
         """The age before which the curve has no marriages although the data may; else 0."""

@@ -146,17 +146,22 @@ def share_married(
         unknown |= np.isnan(eta).all(axis=1, keepdims=True)
         eta = np.nan_to_num(eta)
 
+    if 1 < count <= _ROWS // max(rows, 1):  # A few curves fill one tile, with a row for each age.
+        eta, constants = eta.repeat(count, axis=0), constants.repeat(count, axis=0)
+        ages, width = ages.reshape(-1, 1), 1
+    filled = result.reshape(ages.shape)
+
     def padded(x: np.ndarray, height: int) -> np.ndarray:
         tile = np.ones((height, _ROWS))
         tile[: x.shape[1], : len(x)] = x.T
         return tile
 
     with jax.enable_x64(True):
-        for start in range(0, rows, _ROWS):
+        for start in range(0, len(ages), _ROWS):
             span = slice(start, start + _ROWS)
             fixed = [padded(x[span], x.shape[1]) for x in (eta, constants)]
-            for first in range(0, count, width):
-                target = result[span, first : first + width]
+            for first in range(0, ages.shape[1], width):
+                target = filled[span, first : first + width]
                 part = padded(ages[span, first : first + width], width)
                 tile = np.asarray(_tile(kernel, density, *fixed, part))
                 target[:] = tile[: target.shape[1], : len(target)].T

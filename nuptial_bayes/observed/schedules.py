@@ -8,9 +8,10 @@ import numpy as np
 from nuptial_bayes._util.validation import as_list, require_whole
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.draws import Curves
+from nuptial_bayes.results.population import count_people
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.tabulated import Grouped, Tabulated
-from nuptial_bayes.sources.base import Source, as_sources, warn_of_input
+from nuptial_bayes.sources.base import Source, as_sources, streams_of, warn_of_input
 from nuptial_bayes.sources.patterns import find_patterns
 
 
@@ -44,7 +45,7 @@ def observed(
         The number of draws behind the intervals; 0 gives none. A survey's are linearised on the
         logit scale, and design-based if it has a design. A census's allow for chance alone.
     seed
-        Fixes the draws.
+        Fixes the draws. A survey's are paired with those of its fits that have the same seed.
 
     Returns
     -------
@@ -70,4 +71,6 @@ def observed(
     else:
         curves = Grouped(seen.ages[0], seen.ages[1], seen.shares)
     curves.model_free, curves.unknown_ever = True, seen.unknown_ever
-    return Schedule(curves, labels, oldest_age=seen.oldest, sizes=seen.sizes)
+    curves.streams = streams_of(sources, seed) if draws else {}
+    population = count_people(sources, groups, len(labels), curves, seed)
+    return Schedule(curves, labels, oldest_age=seen.oldest, sizes=population)

@@ -1,12 +1,13 @@
 """Figures and maps. A plot draws on the matplotlib axes ``ax``, or new ones, and returns them."""
 
-from nuptial_bayes.plots.fits import forest, residuals
+from nuptial_bayes.plots.fits import check, forest, residuals
 from nuptial_bayes.plots.maps import choropleth, neighbours_from
 from nuptial_bayes.plots.rankings import ranks
 from nuptial_bayes.plots.raw_data import lexis, logit_logit
 from nuptial_bayes.plots.schedules import difference, hazard, schedule
 
 __all__ = [
+    "check",
     "choropleth",
     "difference",
     "forest",

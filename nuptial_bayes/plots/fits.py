@@ -1,10 +1,11 @@
-"""Pictures of fitted models: rate ratios and residuals."""
+"""Pictures of fitted models: rate ratios, residuals, and the check against the data."""
 
 import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from nuptial_bayes._util.labels import distinct_rows
 from nuptial_bayes._util.quadrature import close_groups
@@ -116,6 +117,58 @@ def residuals(fit: Any, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
     reach = np.abs(ax.get_ylim()).max()
     ax.set(xlabel="Age (years)", ylabel="Standardised residual", ylim=(-reach, reach))
     ax.locator_params(integer=True, steps=[1, 2, 5, 10])
+    style.legend(ax, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0.2)
+    return ax
+
+
+def check(fit: Any, *, ax: "Axes | None" = None) -> "Axes":
+    """The gaps in `Fit.check`: the fitted share married less the observed one, by age.
+
+    Each source as a whole has a line, with bars of two standard errors. Its groups and areas are
+    dots. A gap that is a misfit has a ring.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    ax
+        Axes to draw on. New ones by default.
+    """
+    table = _method(fit, "check")()
+    if table.empty:
+        raise DataError("This fit has no shares to check. Try plots.residuals or plots.schedule.")
+    labels = table.iloc[:, 1 : list(table).index("measure")]
+    whole, misfit = labels.isna().all(axis=1), table["verdict"] == "misfit"
+    gap = 100 * table["gap"] * np.where(table["measure"].str.startswith("single"), -1, 1)
+    source, names = pd.factorize(table["source"])
+    # Sources stand a little apart, and groups a little to the right of their source.
+    age = table["age"] + 0.3 * (source - (len(names) - 1) / 2) + 0.12 * ~whole
+    ax = style.axes(ax)
+    for i, look in enumerate(style.next_styles(ax, len(names), len(names))):
+        own, parts = whole & (source == i), ~whole & (source == i)
+        ax.plot(age[parts], gap[parts], ".", color=look["color"], alpha=0.25, markersize=4)
+        reach = 200 * table["se"][own]
+        ax.vlines(age[own], gap[own] - reach, gap[own] + reach, color=look["color"], zorder=3)
+        ax.plot(age[own], gap[own], markersize=5, label=style.plain(names[i]), zorder=3, **look)
+    if not whole.all():
+        style.key(ax, "A group or area", marker=".", linestyle="", alpha=0.4)
+    if misfit.any():
+        ring: dict[str, Any] = {"marker": "o", "linestyle": "", "markerfacecolor": "none"}
+        for rows, size, shade in ((misfit & ~whole, 5, 0.4), (misfit & whole, 11, 1)):
+            ax.plot(
+                age[rows],
+                gap[rows],
+                color="#222222",
+                ms=size,
+                alpha=shade,
+                gid=style.KEY_GID,
+                zorder=4,
+                **ring,
+            )
+        style.key(ax, "Misfit", markersize=8, **ring)
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    ax.set(xlabel="Age (years)", ylabel="Fitted less observed share married\n(percentage points)")
+    ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10])
     style.legend(ax, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0.2)
     return ax
 

@@ -119,7 +119,8 @@ def hazard(
 def difference(a: Any, b: Any = None, *, ax: "Axes | None" = None, prob: float = 0.95) -> "Axes":
     """The share married in ``a`` less that in ``b``, with pointwise and simultaneous bands.
 
-    Filled markers show the ages at which the simultaneous band excludes zero.
+    Filled markers show the ages at which the simultaneous band excludes zero. Past the oldest
+    age in either side's data the line is dashed, and no age is marked.
 
     Parameters
     ----------
@@ -139,7 +140,12 @@ def difference(a: Any, b: Any = None, *, ax: "Axes | None" = None, prob: float =
         for kind, alpha in (("simultaneous_", 0.13), ("", 0.22)):
             limits = (100 * bands[kind + side][i] for side in ("lower", "upper"))
             ax.fill_between(ages, *limits, color=colour, alpha=alpha, linewidth=0)
-        ax.plot(ages, line, color=colour, label=style.plain(names[i]))
+        beyond = comparison.difference.marks.extrapolated[i]
+        ax.plot(ages[~beyond], line[~beyond], color=colour, label=style.plain(names[i]))
+        if beyond.any():
+            dashed = slice(max(beyond.argmax() - 1, 0), None)
+            ax.plot(ages[dashed], line[dashed], color=colour, linestyle="--")
+            style.key(ax, "Extrapolated", linestyle="--")
         differs = bands["differs"][i]
         ax.plot(ages[differs], line[differs], linestyle="", markersize=3.5, **look)
     if np.isfinite(bands["lower"]).any():

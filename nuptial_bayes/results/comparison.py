@@ -11,6 +11,7 @@ from nuptial_bayes._util.labels import match
 from nuptial_bayes.errors import DataError, warn
 from nuptial_bayes.results.display import Shown
 from nuptial_bayes.results.estimate import Estimate
+from nuptial_bayes.results.marks import stack_tables
 from nuptial_bayes.results.ranking import share_positive, simultaneous_band
 from nuptial_bayes.results.schedule import Schedule, as_schedule
 
@@ -20,7 +21,7 @@ def compare(
 ) -> "Comparison":
     """Compare two schedules: ``a`` minus ``b``, and ``a`` over ``b``.
 
-    Groups of one fit, or of one observed schedule, are compared draw by draw, which keeps their
+    Groups of one fit, and results from one survey, are compared draw by draw, which keeps their
     correlation. Results from different data are independent. If the curves end at different ages,
     both are cut at the earlier. If either shows only those who marry, so does the comparison.
 
@@ -107,15 +108,17 @@ class Comparison(Shown):
                 ratio_lower=ratio_lower,
                 ratio_upper=ratio_upper,
                 prob_greater=share_positive(difference.sample),
+                **difference.marks.column(),
             )
             tables.append(table)
-        return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+        return stack_tables(tables)
 
     def curve(self, prob: float = 0.95) -> pd.DataFrame:
         """The difference in the share married, with a row for each pair and age.
 
         ``lower`` and ``upper`` hold at each age alone. ``simultaneous_lower`` and
-        ``simultaneous_upper`` hold at all ages at once; ``differs`` says if they exclude zero.
+        ``simultaneous_upper`` hold at all ages at once; ``differs`` says if they exclude zero
+        at an age that both sides' data reach. Any other ages are marked as ``extrapolated``.
         """
         return self.difference.tidy(**self.bands(prob))
 
@@ -146,8 +149,8 @@ class Comparison(Shown):
             "upper": upper,
             "simultaneous_lower": low,
             "simultaneous_upper": high,
-            "differs": (low > 1e-9) | (high < -1e-9),
-        }
+            "differs": ((low > 1e-9) | (high < -1e-9)) & ~self.difference.marks.extrapolated,
+        } | self.difference.marks.column()
 
     def _measures(self, schedule: Schedule) -> list[Estimate]:
         measures = [schedule.married_by(age) for age in (15, 18, 20, 25) if age <= self._end]

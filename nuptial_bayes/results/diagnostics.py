@@ -25,8 +25,8 @@ class Diagnostics:
         A column for each source, counting the rows that were used, set aside or treated specially.
     groups : pandas.DataFrame
         A row for each group of ``by=`` (or one in all): its labels, ``status``, ``reason``,
-        ``loglik`` and Newton ``steps``; for NUTS, also ``divergences``, the greatest ``r_hat`` and
-        the least ``ess``.
+        the verdict of its ``check`` against the data, ``loglik`` and Newton ``steps``; for NUTS,
+        also ``divergences``, the greatest ``r_hat`` and the least ``ess``.
     warnings : list of str
         The warnings that the fit gave.
     """
@@ -34,6 +34,7 @@ class Diagnostics:
     rows: pd.DataFrame
     groups: pd.DataFrame
     warnings: list[str] = field(default_factory=list)
+    shares: pd.DataFrame | None = None  # In a saved fit, what `Fit.check` gave.
 
     def _sections(self) -> list[tuple[str, pd.DataFrame, bool]]:
         groups = self.groups.drop(columns="reason")

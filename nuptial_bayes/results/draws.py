@@ -1,10 +1,10 @@
 """What stands behind a Schedule: something that evaluates draws of each group's curve."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 
 import numpy as np
-from scipy import sparse
 
 from nuptial_bayes._util.blocks import block_size
 from nuptial_bayes._util.limits import check_limit
@@ -43,6 +43,7 @@ class Curves(ABC):
     unknown_ever: str | None = None  # If only the shape is known: why, and what to add.
     posterior_mean: bool = False  # Whether the point estimate is the mean of the draws.
     model_free: bool = False  # Whether the curves stop where their data do.
+    streams: Mapping[str, str] = MappingProxyType({})  # As in `Marks`.
 
     @abstractmethod
     def married(self, groups: np.ndarray, ages: np.ndarray) -> np.ndarray:
@@ -56,6 +57,14 @@ class Curves(ABC):
     def assumed_until(self, groups: np.ndarray) -> np.ndarray:
         """For each group, the age up to which F is 0 only for want of data. 0 if there is none."""
         return np.zeros(len(groups))
+
+    def at_bound(self, groups: np.ndarray) -> np.ndarray:
+        """Whether each group has a parameter at its bound, where its draws do not move."""
+        return np.zeros(len(groups), bool)
+
+    def without_draws(self) -> "Curves":
+        """The same point estimates, with as few draws as can be had at no cost."""
+        return self
 
     def never(self, groups: np.ndarray, age: float) -> np.ndarray:
         """The share single at the age that ends Hajnal's sum."""
@@ -124,7 +133,7 @@ class Derived(Curves):
         self.parts = parts
         self.draws, self.end, self.knots = parts.draws, parts.end, parts.knots
         self.posterior_mean, self.model_free = parts.posterior_mean, parts.model_free
-        self.end_is_chosen = parts.end_is_chosen
+        self.end_is_chosen, self.streams = parts.end_is_chosen, parts.streams
 
     @property
     def finish(self) -> float:
@@ -132,6 +141,9 @@ class Derived(Curves):
 
     def assumed_until(self, groups: np.ndarray) -> np.ndarray:
         return self.parts.assumed_until(groups)
+
+    def at_bound(self, groups: np.ndarray) -> np.ndarray:
+        return self.parts.at_bound(groups)
 
 
 class AmongMarried(Derived):
@@ -166,56 +178,3 @@ class CutOff(Derived):
 
     def never(self, groups: np.ndarray, age: float) -> np.ndarray:
         return self.parts.never(groups, age)
-
-
-class Mixture(Derived):
-    """Populations made of groups: ``shares`` is populations by groups, and its rows sum to 1."""
-
-    def __init__(self, parts: Curves, shares: sparse.csr_array) -> None:
-        super().__init__(parts)
-        self.shares, self.unknown_ever = shares, parts.unknown_ever
-
-    def _mix(
-        self, groups: np.ndarray, width: int, measure: Callable[[np.ndarray, int], np.ndarray]
-    ) -> np.ndarray:
-        step = block_size((1 + self.draws) * width)
-        result = np.zeros((1 + self.draws, len(groups), width))
-        for i, group in enumerate(groups):
-            first, last = self.shares.indptr[group : group + 2]
-            for start in range(first, last, step):
-                block = slice(start, min(start + step, last))
-                values = measure(self.shares.indices[block], i)
-                result[:, i] += np.einsum("dga,g->da", values, self.shares.data[block])
-        return result
-
-    def married(self, groups: np.ndarray, ages: np.ndarray) -> np.ndarray:
-        def measure(parts: np.ndarray, i: int) -> np.ndarray:
-            if ages.ndim == 1:
-                return self.parts.married(parts, ages)
-            return self.parts.married(parts, ages[:, [i]].repeat(len(parts), axis=1))
-
-        return self._mix(groups, ages.shape[-1], measure)
-
-    def ever(self, groups: np.ndarray) -> np.ndarray:
-        return self._mix(groups, 1, lambda parts, _: self.parts.ever(parts)[..., None])[..., 0]
-
-    def never(self, groups: np.ndarray, age: float) -> np.ndarray:
-        return self._mix(groups, 1, lambda p, _: self.parts.never(p, age)[..., None])[..., 0]
-
-    def assumed_until(self, groups: np.ndarray) -> np.ndarray:
-        members = np.split(self.shares.indices, self.shares.indptr[1:-1])
-        return np.array([self.parts.assumed_until(members[group]).max() for group in groups])
-
-    def single_in(self, groups: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        return self._mix(groups, len(lower), lambda p, _: self.parts.single_in(p, lower, upper))
-
-    def moments(self, groups: np.ndarray) -> np.ndarray:
-        def raw(parts: np.ndarray, _: int) -> np.ndarray:
-            mean, variance = np.moveaxis(self.parts.moments(parts), -1, 0)
-            powers = np.stack([np.ones_like(mean), mean, variance + mean**2], axis=-1)
-            ever = self.parts.ever(parts)[..., None]
-            return np.where(ever == 0, 0, ever * powers)  # Where nobody marries there is no mean.
-
-        ever, first, second = np.moveaxis(self._mix(groups, 3, raw), -1, 0)
-        with np.errstate(invalid="ignore"):
-            return np.stack([first / ever, second / ever - (first / ever) ** 2], axis=-1)

@@ -12,6 +12,7 @@ from nuptial_bayes._util.labels import distinct_rows, match, select
 from nuptial_bayes._util.validation import column_names
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.results.display import Shown
+from nuptial_bayes.results.marks import Marks
 from nuptial_bayes.results.ranking import ranks, share_positive
 
 if TYPE_CHECKING:
@@ -25,16 +26,18 @@ def tails(prob: float) -> tuple[float, float]:
     return (1 - prob) / 2, (1 + prob) / 2
 
 
-def common_draws(*samples: np.ndarray) -> list[np.ndarray]:
+def common_draws(*samples: np.ndarray, paired: bool = False) -> list[np.ndarray]:
     """Give arrays of a point and its draws the same number of draws, by even thinning.
 
-    An array with no draws is known without error, and its point is repeated.
+    Of ``paired`` draws, the first are kept. An array with no draws is known without error, and its
+    point is repeated.
     """
     draws = min((len(sample) - 1 for sample in samples if len(sample) > 1), default=0)
     result = []
     for sample in samples:
         own = len(sample) - 1
         rows = np.r_[0, np.arange(draws) * own // max(draws, 1) + (own > 0)]
+        rows = np.arange(1 + draws) if paired else rows
         result.append(sample if own == draws else sample[rows])
     return result
 
@@ -43,8 +46,8 @@ class Estimate(Shown):
     """A quantity for each of some groups, with draws that carry its uncertainty.
 
     Estimates add, subtract, multiply and divide draw by draw, with each other or with numbers.
-    Groups are paired by their labels. Draws of one fit stay paired; those of fits to different
-    data are independent.
+    Groups are paired by their labels. Draws of one fit, or from one survey, stay paired; those of
+    different data are independent. There is a warning if a survey's results cannot be paired.
 
     Attributes
     ----------
@@ -65,10 +68,11 @@ class Estimate(Shown):
         name: str,
         unit: str = "",
         axis: pd.Index | None = None,
+        marks: Marks | None = None,
     ) -> None:
         # The sample is (1 + draws, groups) or (1 + draws, groups, axis). Row 0 is the point.
         self.sample = np.asarray(sample, float)
-        self.axis = axis
+        self.axis, self.marks = axis, marks or Marks.none(self.sample.shape[1:])
         self.labels = labels.reset_index(drop=True)
         self.name, self.unit = name, unit
 
@@ -100,23 +104,29 @@ class Estimate(Shown):
         """A row for each group (and age): the labels, estimate, se, lower and upper.
 
         The interval is the central one of the draws. It is NaN where there are none, as for a
-        table of proportions without counts.
+        table of proportions without counts, or a value that rests on a parameter at its bound. If
+        any value rests on ages beyond the data, the column ``extrapolated`` says which.
         """
         se, lower, upper = self.spread(prob)
-        return self.tidy(estimate=self.sample[0], se=se, lower=lower, upper=upper)
+        return self.tidy(
+            estimate=self.sample[0], se=se, lower=lower, upper=upper, **self.marks.column()
+        )
 
     def sel(self, **labels: Any) -> "Estimate":
         """The groups with these labels. A list selects several levels. Ages are selected alike."""
-        sample, name, axis = self.sample, self.name, self.axis
+        sample, name, axis, marks = self.sample, self.name, self.axis, self.marks
         if axis is not None and self.axis_name in labels:
             key, wanted = self.axis_name, labels.pop(self.axis_name)
             at = select(pd.DataFrame({key: axis}), {key: wanted})
             if pd.api.types.is_list_like(wanted):
-                sample, axis = sample[..., at], axis[at]
+                axis = axis[at]
             else:
-                sample, name, axis = sample[..., at[0]], f"{name} {wanted}", None
+                at, name, axis = at[0], f"{name} {wanted}", None
+            sample, marks = sample[..., at], marks.take((..., at))
         rows = select(self.labels, labels)
-        return Estimate(sample[:, rows], self.labels.iloc[rows], name, self.unit, axis)
+        return Estimate(
+            sample[:, rows], self.labels.iloc[rows], name, self.unit, axis, marks.take(rows)
+        )
 
     def rank(
         self, *, ascending: bool = False, within: str | Sequence[str] | None = None
@@ -132,7 +142,8 @@ class Estimate(Shown):
         """
         family = distinct_rows(self.labels[column_names(self.labels, within, "the labels")])[1]
         sample = ranks(self.sample if ascending else -self.sample, family)
-        return Estimate(sample, self.labels, f"rank of {self.name}", "", self.axis)
+        marks = self.marks._replace(at_bound=np.zeros_like(self.marks.at_bound))
+        return Estimate(sample, self.labels, f"rank of {self.name}", "", self.axis, marks)
 
     def exceedance(self, threshold: "float | Estimate") -> "Estimate":
         """The probability that each group's quantity is above a number, or another estimate.
@@ -151,7 +162,7 @@ class Estimate(Shown):
                 f"{self.name} has no draws, so it gives no probability. Use counts, or fit a model."
             )
         name = f"probability that {self.name} exceeds {limit}"
-        return Estimate(share_positive(gap.sample)[None], gap.labels, name, "", gap.axis)
+        return Estimate(share_positive(gap.sample)[None], gap.labels, name, "", gap.axis, gap.marks)
 
     def check_threshold(self, value: float) -> None:
         if not (isinstance(value, Real) and np.isfinite(value)):
@@ -167,6 +178,8 @@ class Estimate(Shown):
             with np.errstate(invalid="ignore"):
                 se = draws.std(axis=0, ddof=1)
                 lower, upper = np.quantile(draws, quantiles, axis=0)
+            stuck = self.marks.at_bound & (upper - lower < 1e-7) & (self.sample[0] != 0)
+            se, lower, upper = (np.where(stuck, np.nan, x) for x in (se, lower, upper))
         return se, lower, upper
 
     @property
@@ -184,12 +197,14 @@ class Estimate(Shown):
 
     def _combine(self, other: Any, sign: str, reverse: bool = False) -> "Estimate":
         function: Callable[..., np.ndarray] = _OPERATORS[sign]
-        labels, axis = self.labels, self.axis
+        labels, axis, marks = self.labels, self.axis, self.marks
         if isinstance(other, Estimate):
             if axis is not None and other.axis is not None and not axis.equals(other.axis):
                 raise DataError(f"The two estimates are at different {axis.name}s. Use the same.")
             labels, left, right = match(self.labels, other.labels)
-            a, b = common_draws(self.sample[:, left], other.sample[:, right])
+            paired = marks.is_paired_with(other.marks)
+            marks = marks.take(left).join(other.marks.take(right))
+            a, b = common_draws(self.sample[:, left], other.sample[:, right], paired=paired)
             if a.ndim != b.ndim:
                 a, b = np.atleast_3d(a, b)
             axis, name = other.axis if axis is None else axis, other.name
@@ -204,7 +219,7 @@ class Estimate(Shown):
         terms = [f"({name})" if wrap else name for name, wrap in zip(names, compound, strict=True)]
         with np.errstate(divide="ignore", invalid="ignore"):
             sample = function(b, a) if reverse else function(a, b)
-        return Estimate(sample, labels, f" {sign} ".join(terms), unit, axis)
+        return Estimate(sample, labels, f" {sign} ".join(terms), unit, axis, marks)
 
     def __add__(self, other: "Estimate | float") -> "Estimate":
         return self._combine(other, "+")
@@ -231,7 +246,9 @@ class Estimate(Shown):
         return self._combine(other, "/", reverse=True)
 
     def __neg__(self) -> "Estimate":
-        return Estimate(-self.sample, self.labels, f"-{self.name}", self.unit, self.axis)
+        return Estimate(
+            -self.sample, self.labels, f"-{self.name}", self.unit, self.axis, self.marks
+        )
 
     def __float__(self) -> float:
         if self.sample[0].size != 1:

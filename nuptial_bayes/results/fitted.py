@@ -11,9 +11,11 @@ from nuptial_bayes._util.labels import find_rows
 from nuptial_bayes._util.links import LINKS
 from nuptial_bayes.effects.hazard_bands import Anchor
 from nuptial_bayes.inference.status import moves
+from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.models.evaluate import band_log_hazards, known_moments, share_married
 from nuptial_bayes.results.covariates import covariate_table
 from nuptial_bayes.results.draws import Curves, in_blocks
+from nuptial_bayes.results.population import Population
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.state import State
 
@@ -26,22 +28,42 @@ UNKNOWN_EVER = (
 class FittedCurves(Curves):
     """Draws of a model's curve for each row of a table. They are computed when asked for."""
 
-    def __init__(self, state: State, table: pd.DataFrame, straightened: bool = True) -> None:
-        self._straightens = straightened and state.method == "laplace"
-        self.state, self.table, self.curve = state, table, state.layout.curve
-        self.map, self.constants = state.layout.predictor_map(table), self.curve.constants(table)
-        self.fitted_group = find_rows(state.labels, table)  # A pooled fit is one group.
+    def __init__(self, state: State, at: pd.DataFrame | Problem, straightened: bool = True) -> None:
+        """A problem stands for its own patterns, which it has already encoded."""
+        self._straightens = straightened and state.method == "laplace" and len(state.sample) > 1
+        self.state, self.curve = state, state.layout.curve
+        if isinstance(at, Problem):
+            table, self.map, self.constants = at.patterns, at.map, at.constants
+            self.fitted_group = at.group * (len(state.labels) > 1)  # A pooled fit is one group.
+        else:
+            table, self.map = at, state.layout.predictor_map(at)
+            self.constants, self.fitted_group = (
+                self.curve.constants(at),
+                find_rows(state.labels, at),
+            )
+        self.table = table
         if state.pooling is not None:
             self.map = state.pooling.widen(self.map, table)
             self._units = state.pooling.locate(table)
         self.draws, self.end = len(state.sample) - 1, self.curve.window.last
         self.knots = np.unique(self.curve.knots(self.constants[:50]))
         self.unknown_ever = UNKNOWN_EVER if state.ever_cancels else None
-        self.posterior_mean = state.method == "nuts"
+        self.posterior_mean = state.uses_means
         self._last = np.empty(0, int), np.empty(0)
 
     def assumed_until(self, groups: np.ndarray) -> np.ndarray:
         return np.full(len(groups), self.state.assumed_until)
+
+    def at_bound(self, groups: np.ndarray) -> np.ndarray:
+        flat = self.state.solution.flat
+        return (
+            super().at_bound(groups)
+            if flat is None
+            else np.take(flat.any(axis=(1, 2)), self.fitted_group[groups])
+        )
+
+    def without_draws(self) -> Curves:
+        return FittedCurves(self.state.with_sample(self.state.solution.point[None]), self.table)
 
     def nuisance(self, source: str) -> dict[str, np.ndarray]:
         """A source's own parameters by name, on their own scales: (1 + draws, rows)."""
@@ -66,8 +88,10 @@ class FittedCurves(Curves):
         last_groups, last = self._last
         if np.array_equal(groups, last_groups):
             return last
-        jacobian, flat = self.map.take(groups).jacobian(), self.state.solution.flat
-        theta = self.coefficients(groups)
+        theta, flat = self.coefficients(groups), self.state.solution.flat
+        if len(theta) == 1 and flat is None:
+            return self.map.take(groups)(theta[0])[None]
+        jacobian = self.map.take(groups).jacobian()
         eta = self.map.offset + (theta.swapaxes(0, 1) @ jacobian.swapaxes(1, 2)).swapaxes(0, 1)
         if flat is not None and flat.any():
             flat = flat[self.fitted_group[groups], : theta.shape[2], : theta.shape[2]]
@@ -168,16 +192,24 @@ def fitted_schedule(state: State, at: pd.DataFrame | Mapping[str, Any] | None) -
         reach = pd.Series(state.oldest).groupby(state.patterns[name].to_numpy()).max()
         oldest = np.fmin(oldest, reach.reindex(table[name].to_numpy()).to_numpy())
     oldest[seen >= 0] = state.oldest[seen[seen >= 0]]
-    sizes = None if state.sizes is None else np.append(state.sizes, 0)[seen]
+    sizes = population_of(state)
+    sizes = sizes and sizes.take(seen)
     if (
-        sizes is not None
+        sizes
         and at is not None
-        and (not sizes.any() or len(set(seen[seen >= 0])) < (seen >= 0).sum())
+        and (not sizes.sizes.any() or len(set(seen[seen >= 0])) < (seen >= 0).sum())
     ):
         sizes = None
-    return Schedule(FittedCurves(state, table), table, oldest_age=oldest, sizes=sizes)
+    curves = FittedCurves(state, table)
+    curves.streams = state.people.streams
+    return Schedule(curves, table, oldest_age=oldest, sizes=sizes)
 
 
-def curves_at(state: State, sample: np.ndarray) -> FittedCurves:
+def population_of(state: State) -> Population | None:
+    """That of each of a fit's patterns, if the data give it."""
+    return state.people.population(partial(FittedCurves, state))
+
+
+def curves_at(state: State, sample: np.ndarray, problem: Problem) -> FittedCurves:
     """Every pattern's curve at each of some coefficients (any, groups, coefficients)."""
-    return FittedCurves(state.with_sample(sample), state.patterns)
+    return FittedCurves(state.with_sample(sample), problem)

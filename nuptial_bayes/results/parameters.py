@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from nuptial_bayes._util.links import LOGIT, Link
+from nuptial_bayes._util.links import LOGIT
 from nuptial_bayes.inference.status import moves
 from nuptial_bayes.results.estimate import tails
 from nuptial_bayes.results.state import State, on_own_scales
@@ -33,7 +33,7 @@ def summarise(state: State, prob: float) -> tuple[list[str], Columns]:
     names, links, centre = state.report(state.solution.point)
     estimate = on_own_scales(links, centre)
     if state.method != "nuts" and state.pooling is None:
-        return names, _wald(state, names, links, centre, quantiles[1])
+        return names, _past_bounds(state, wald(state, prob), quantiles)
     draws = state.reported_draws()[1].reshape(-1, *estimate.shape)
     lower, upper = np.quantile(draws, quantiles, axis=0)
     if state.method == "nuts":
@@ -56,10 +56,35 @@ def variances(slopes: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     return np.maximum((slopes @ covariance * slopes).sum(axis=-1), 0)
 
 
-def _wald(
-    state: State, names: list[str], links: list[Link], centre: np.ndarray, quantile: float
-) -> Columns:
+def _past_bounds(state: State, columns: Columns, quantiles: tuple[float, float]) -> Columns:
+    """Widen the intervals of groups whose draws leave a bound at which Wald's hold a parameter."""
+    flat = state.solution.flat
+    if flat is None or not flat.any():
+        return columns
+    groups = np.flatnonzero(flat.any(axis=(1, 2)))
+    drawn = state.solution.draws[0][:, groups]
+    leaves = np.ptp(np.einsum("gij,dgj->dgi", flat[groups], drawn), axis=0).max(axis=1) > 0.1
+    groups, (names, links, values) = groups[leaves], state.report(drawn[:, leaves])
+    limits = np.quantile(on_own_scales(links, values), quantiles, axis=0)
+    limits[(limits < -20) & np.isin(names, list(state.layout.curve.bands))] = -np.inf
+    estimate, se, lower, upper = (columns[x][groups] for x in ("estimate", "se", "lower", "upper"))
+    low, high = (
+        np.fmin(np.fmin(limits[0], lower), estimate),
+        np.fmax(np.fmax(limits[1], upper), estimate),
+    )
+    with np.errstate(invalid="ignore", divide="ignore"):
+        se, known = (
+            np.where(se > 0, se * (high - low) / (upper - lower), se),
+            (high - low > 1e-7) | (se == 0),
+        )
+    for name, values in {"se": se, "lower": low, "upper": high}.items():
+        columns[name][groups] = np.where(known & ~np.isnan(estimate), values, np.nan)
+    return columns
+
+
+def wald(state: State, prob: float) -> Columns:
     """Intervals that are symmetric on each link's scale."""
+    (names, links, centre), quantile = state.report(state.solution.point), tails(prob)[1]
     solution, slopes = state.solution, jacobian(state)
     assert solution.covariance is not None
     variance, dof = variances(slopes, solution.covariance), np.full(centre.shape, np.inf)

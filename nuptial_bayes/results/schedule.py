@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from nuptial_bayes._util.age_labels import parse_age_groups
 from nuptial_bayes._util.labels import describe, distinct_rows, select
-from nuptial_bayes._util.quadrature import close_groups
+from nuptial_bayes._util.quadrature import HAJNAL_END, NEARLY_FINISHED, close_groups
 from nuptial_bayes._util.spellings import NOT_GIVEN, either
 from nuptial_bayes._util.validation import column_names, first_few
 from nuptial_bayes.errors import DataError, FitError, IdentificationWarning, warn
 from nuptial_bayes.results.display import Shown
-from nuptial_bayes.results.draws import AmongMarried, Curves, CutOff, Mixture, in_blocks
+from nuptial_bayes.results.draws import AmongMarried, Curves, CutOff, in_blocks
 from nuptial_bayes.results.estimate import Estimate, summaries
+from nuptial_bayes.results.marks import Marks, stack_tables
+from nuptial_bayes.results.mixture import mix
+from nuptial_bayes.results.population import Population
 from nuptial_bayes.results.weights import Weights, populations
 
 MOST_HAVE_MARRIED = 35  # Data that stop before this age are warned of as an unfinished cohort.
@@ -44,14 +46,18 @@ class Schedule(Shown):
         *,
         positions: np.ndarray | None = None,
         oldest_age: np.ndarray | None = None,
-        sizes: np.ndarray | None = None,
+        sizes: np.ndarray | Population | None = None,
     ) -> None:
         self.curves = curves
         self.positions = np.arange(len(labels)) if positions is None else positions
         self._selected = positions is not None
-        self.sizes = sizes  # Weighted numbers in the data, where they are known.
+        self.population = Population(sizes) if isinstance(sizes, np.ndarray) else sizes
         self.labels = labels.reset_index(drop=True)
         self.oldest_age = np.full(len(labels), curves.end) if oldest_age is None else oldest_age
+
+    @property
+    def sizes(self) -> np.ndarray | None:
+        return None if self.population is None else self.population.sizes
 
     @property
     def last_age(self) -> float:
@@ -74,10 +80,13 @@ class Schedule(Shown):
                 ages, lambda *at: 1 - self.curves.married(*at), "single at", "proportion"
             )
         labels = pd.Index(np.atleast_1d(ages), name="age")
-        sample = self.single_sample(*parse_age_groups(labels.to_series()))
+        lower, upper = parse_age_groups(labels.to_series())
+        sample, reach = self.single_sample(lower, upper), close_groups(lower, upper)
         if np.ndim(ages) == 0:
-            return self.as_estimate(sample[..., 0], f"single at {labels[0]}", "proportion")
-        return self.as_estimate(sample, "single", "proportion", labels)
+            return self.as_estimate(
+                sample[..., 0], f"single at {labels[0]}", "proportion", None, reach[0]
+            )
+        return self.as_estimate(sample, "single", "proportion", labels, reach)
 
     def hazard(self, ages: ArrayLike | None = None, *, age: ArrayLike = NOT_GIVEN) -> Estimate:
         """The rate of first marriage among the single at exact ages, per year."""
@@ -128,7 +137,9 @@ class Schedule(Shown):
         never = self.curves.never(self.positions, float(end))
         with np.errstate(invalid="ignore", divide="ignore"):
             sample = (years - end * never) / (1 - never)
-        return self.as_estimate(sample, "singulate mean age at marriage", "years")
+        return self.as_estimate(
+            sample, "singulate mean age at marriage", "years", None, min(end, MOST_HAVE_MARRIED)
+        )
 
     def sel(self, **labels: Any) -> "Schedule":
         """The groups with these labels. A list selects several levels."""
@@ -160,31 +171,38 @@ class Schedule(Shown):
         weights
             Each group's population: a Series or dict indexed by labels, a DataFrame of labels and
             one more column, the name of a label, or an array in the order of `labels`. By default,
-            the numbers in a census or a general sample. Where only the shape of the curves is
-            known, these stand for the numbers who will marry.
+            the data's: a census's totals in each age group, or else a survey's weights, whose
+            sampling error is carried along. An ever-married sample's allow for those who have yet
+            to marry. Where only the curves' shape is known, weights are numbers who will marry.
         """
         kept = column_names(self.labels, by, "the labels")
         labels, parent = distinct_rows(self.labels[kept])
-        sizes = populations(self.labels, self.sizes, weights, kept, whole=not self._selected)
+        sizes, known = populations(self.labels, self.sizes, weights, kept, whole=not self._selected)
         totals = np.bincount(parent, sizes)
         if not totals.all():
             empty = first_few(describe(labels[totals == 0]))
             raise DataError(f"The weights are all zero for {empty}. Pass their populations.")
         used = sizes > 0
-        where = (parent[used], self.positions[used])
-        shares = sparse.csr_array((sizes[used] / totals[parent[used]], where))
         oldest = np.full(len(labels), np.inf)
         np.minimum.at(oldest, parent[used], self.oldest_age[used])
-        return Schedule(Mixture(self.curves, shares), labels, oldest_age=oldest, sizes=totals)
+        population = self.population or Population(sizes)
+        if known is not None:  # The data say only how a given total is split, if it is.
+            split = len(np.unique(known)) < len(known)
+            population = Population(sizes, errors=population.errors if split else None)
+        curves, whole = mix(self.curves, self.positions, parent, population, known)
+        return Schedule(curves, labels, oldest_age=oldest, sizes=whole)
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
-        """The main measures: a row for each group and measure, with its interval."""
+        """The main measures: a row for each group and measure, with its interval.
+
+        If any rests on ages beyond the data, the column ``extrapolated`` says which.
+        """
         measures = [self.mean_age(), self.sd_age(), self.median_age()]
         if self.curves.unknown_ever is None:
             ages = [age for age in (15, 18, 20, 25) if age <= self.last_age]
             measures = [*map(self.married_by, ages), self.ever(), *measures]
         tables = summaries(((measure.name, measure) for measure in measures), prob)
-        return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+        return stack_tables(tables)
 
     def take(self, rows: np.ndarray) -> "Schedule":
         return Schedule(
@@ -192,19 +210,22 @@ class Schedule(Shown):
             self.labels.iloc[rows],
             positions=self.positions[rows],
             oldest_age=self.oldest_age[rows],
-            sizes=None if self.sizes is None else self.sizes[rows],
+            sizes=self.population and self.population.take(rows),
         )
 
     def _with(self, curves: Curves) -> "Schedule":
         oldest = np.minimum(self.oldest_age, curves.end)
         kept = self.positions if self._selected else None
-        return Schedule(curves, self.labels, positions=kept, oldest_age=oldest, sizes=self.sizes)
+        return Schedule(
+            curves, self.labels, positions=kept, oldest_age=oldest, sizes=self.population
+        )
 
     def _lifetime(self, sample: np.ndarray, name: str, unit: str = "years") -> Estimate:
         """Wrap a measure that depends on all the marriages there will be."""
         self._warn_if_unfinished()
+        reach = min(self.curves.finish, MOST_HAVE_MARRIED)
         by_end = bool(self.last_age < 50 or self.curves.end_is_chosen)
-        return self.as_estimate(sample, name + f" by {self.last_age:g}" * by_end, unit)
+        return self.as_estimate(sample, name + f" by {self.last_age:g}" * by_end, unit, None, reach)
 
     def _warn_if_unfinished(self) -> None:
         curves = self.curves
@@ -268,16 +289,28 @@ class Schedule(Shown):
         starts = unit == "per year" and not self.curves.model_free
         sample[:, (ages < assumed if starts else ages <= assumed) & (assumed > 0)] = np.nan
         if np.ndim(age) == 0:
-            return self.as_estimate(sample[..., 0], f"{name} {ages[0]:g}", unit)
-        return self.as_estimate(sample, f"{name} age", unit, pd.Index(ages, name="age"))
+            return self.as_estimate(sample[..., 0], f"{name} {ages[0]:g}", unit, None, ages[0])
+        return self.as_estimate(sample, f"{name} age", unit, pd.Index(ages, name="age"), ages)
 
     def as_estimate(
-        self, sample: np.ndarray, name: str, unit: str = "", axis: pd.Index | None = None
+        self,
+        sample: np.ndarray,
+        name: str,
+        unit: str = "",
+        axis: pd.Index | None = None,
+        reach: Any = 0,
     ) -> Estimate:
-        """Wrap a measure that was computed from the point and each draw."""
+        """Wrap a measure of the point and each draw, which rests on the ages up to ``reach``."""
         if self.curves.posterior_mean:
             sample = np.concatenate([sample[1:].mean(axis=0, keepdims=True), sample[1:]])
-        return Estimate(sample, self.labels, name, unit, axis)
+        # Hardly anyone first marries from 45 to 50, so data that reach the one reach the other.
+        oldest = np.where(
+            self.oldest_age < NEARLY_FINISHED, self.oldest_age, self.oldest_age.clip(HAJNAL_END)
+        )
+        bound, known = self.curves.at_bound(self.positions), ~np.isnan(sample[0])
+        beyond = np.greater.outer(reach, oldest).T
+        marks = Marks(self.curves.streams, (beyond.T & known.T).T, (bound & known.T).T)
+        return Estimate(sample, self.labels, name, unit, axis, marks)
 
     def __len__(self) -> int:
         return len(self.labels)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from nuptial_bayes.effects.pool import Pool
 from nuptial_bayes.effects.pooling import Pooling
 from nuptial_bayes.inference.solution import Solution
 from nuptial_bayes.likelihood.problem import Owned, Problem
+from nuptial_bayes.results.people import People, PeopleInData
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +25,8 @@ class State:
     ----------
     labels
         The groups of ``by=``; one row with no columns for any other fit.
-    patterns, oldest, sizes
-        The covariates that the fit saw, the oldest age reached in each and their weighted numbers.
+    patterns, oldest
+        The covariates that the fit saw, and the oldest age reached in each.
     nuisance
         The sources' own parameters, which are the last coefficients.
     ever_cancels
@@ -42,7 +44,7 @@ class State:
     labels: pd.DataFrame
     patterns: pd.DataFrame
     oldest: np.ndarray
-    sizes: np.ndarray | None
+    people: People
     nuisance: list[Owned]
     ever_cancels: bool
     fingerprint: str
@@ -58,7 +60,13 @@ class State:
 
     @classmethod
     def of(
-        cls, problem: Problem, method: str, solution: Solution, pooling: Pooling | None
+        cls,
+        problem: Problem,
+        method: str,
+        solution: Solution,
+        pooling: Pooling | None,
+        seed: int,
+        unpaired: tuple[Any, ...] | None,
     ) -> "State":
         return cls(
             method=method,
@@ -68,7 +76,7 @@ class State:
             labels=no_labels() if pooling and pooling.pool else problem.labels,
             patterns=problem.patterns,
             oldest=problem.oldest,
-            sizes=problem.sizes,
+            people=PeopleInData(problem, seed, unpaired),
             nuisance=problem.nuisance,
             ever_cancels=problem.ever_cancels,
             fingerprint=problem.fingerprint,
@@ -78,6 +86,18 @@ class State:
     @property
     def pool(self) -> Pool | None:
         return None if self.pooling is None else self.pooling.pool
+
+    @property
+    def uses_means(self) -> bool:
+        """Whether a measure's estimate is the mean of its draws, and not its value at the point.
+
+        A small area's rare hazards are skewed, so their mode gives too few early marriages. But
+        only the mode keeps to a census's counts.
+        """
+        pooling, flexible = self.pooling, self.layout.curve.departure is not None
+        if pooling is None or self.method != "laplace" or not (flexible and pooling.pool):
+            return self.method == "nuts"
+        return not self.nuisance and all(basis.informed for basis in pooling.bases)
 
     @property
     def error_scales(self) -> list[str]:

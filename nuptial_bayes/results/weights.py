@@ -17,8 +17,8 @@ Weights: TypeAlias = pd.Series | pd.DataFrame | Mapping[Any, float] | str | Arra
 
 def populations(
     labels: pd.DataFrame, sizes: np.ndarray | None, weights: Weights, by: Sequence[str], whole: bool
-) -> np.ndarray:
-    """A weight for each group.
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """A weight for each group; and if the user gave them, the number of the one that it shares.
 
     ``sizes`` are the numbers in the data, ``by`` the labels that will be kept, and ``whole``
     says that no groups were left out on purpose.
@@ -26,12 +26,13 @@ def populations(
     if weights is None:
         if sizes is None:
             raise DataError(
-                "The data do not give these groups' populations: they have no counts, count only "
-                "the married, or cover only some groups. Pass weights=."
+                "The data do not give these groups' populations: they have no counts, or cover "
+                "only some groups. Pass weights=."
             )
-        return sizes
+        return sizes, None
+    known = np.arange(len(labels))
     if isinstance(weights, str):
-        return numbers(column(labels, weights, "the labels"))
+        return numbers(column(labels, weights, "the labels")), known
     if isinstance(weights, pd.DataFrame):
         keys = [name for name in weights if name in labels]
         if not keys or weights.shape[1] != len(keys) + 1:
@@ -41,10 +42,10 @@ def populations(
             )
         weights = weights.set_index(keys).iloc[:, 0]
     if isinstance(weights, pd.Series | Mapping):
-        weights = _look_up(labels, sizes, _with_named_index(labels, weights), by, whole)
+        weights, known = _look_up(labels, sizes, _with_named_index(labels, weights), by, whole)
     if np.shape(weights) != (len(labels),):
         raise DataError(f"Expected a weight for each of {len(labels):,} groups. See .labels.")
-    return numbers(pd.Series(weights, name="weights"))
+    return numbers(pd.Series(weights, name="weights")), known
 
 
 def _with_named_index(labels: pd.DataFrame, given: pd.Series | Mapping[Any, float]) -> pd.Series:
@@ -78,7 +79,7 @@ def _look_up(
     weights: pd.Series,
     by: Sequence[str],
     whole: bool,
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     """Populations by label. Groups that share a label split it as the data do."""
     keys = list(weights.index.names)
     distinct, index = distinct_rows(labels[keys])
@@ -102,4 +103,4 @@ def _look_up(
         )
     within = np.ones(len(labels)) if sizes is None else sizes
     within = np.where(np.bincount(index, within)[index] > 0, within, 1.0)
-    return found[index] * within / np.bincount(index, within)[index]
+    return found[index] * within / np.bincount(index, within)[index], index

@@ -7,15 +7,16 @@ with other sources and pooled. The other methods add its observed curve and its 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from nuptial_bayes._util.seeds import fingerprint
 from nuptial_bayes.errors import DataError, FitError, IdentificationWarning, warn
+from nuptial_bayes.sources.multipliers import Multipliers
 from nuptial_bayes.sources.sampling import Sampling
-from nuptial_bayes.sources.tables import ByAge, CountTable, Fitted
+from nuptial_bayes.sources.tables import ByAge, CountTable, Fitted, Gaps
 from nuptial_bayes.sources.term import Grid, Nuisance, Rows
 
 FIRST_AGE = 10.0  # Of a curve, unless it says otherwise.
@@ -64,6 +65,14 @@ class Respondents(NamedTuple):
         return np.bincount(self.cell + 1, values)[1:]
 
 
+class Headcount(NamedTuple):
+    """The people that each of a source's rows stands for."""
+
+    weight: np.ndarray
+    ages: np.ndarray | None = None  # For a full count: the bounds of each row's ages (2, rows).
+    married_by: np.ndarray | None = None  # The age by which she had to marry, to be seen.
+
+
 class Observations(NamedTuple):
     """What can be left out of a source, one at a time, to score a fit."""
 
@@ -79,7 +88,6 @@ class Observed(NamedTuple):
     ages: np.ndarray  # Exact ages; or (2, age groups), the bounds of groups.
     shares: np.ndarray  # Married by each exact age; or single, on average, in each age group.
     oldest: np.ndarray  # The age that each group's data reach.
-    sizes: np.ndarray | None = None
     unknown_ever: str | None = None  # If only the shape is known: why, and what to add.
 
 
@@ -108,8 +116,6 @@ class Cells(ABC):
     nuisance: tuple[Nuisance, ...] = ()
     respondents: Respondents | None = None
     early: float | None = None
-
-    counts_everyone: ClassVar[bool] = False  # If so, its `sizes` outrank a sample's.
 
     @abstractmethod
     def rows(self, grid: Grid, *others: Any) -> Rows:
@@ -143,10 +149,6 @@ class Cells(ABC):
         usual = np.interp(ROUGH_AGES, [12, 20, 25, 40], [0, 0.5, 0.8, 0.95])
         return np.tile(usual, (groups, 1))
 
-    def sizes(self, patterns: int, only_shape: bool) -> np.ndarray | None:
-        """Each pattern's population, if known. With ``only_shape``, those who marry will do."""
-        return None
-
     def marriages(self) -> tuple[np.ndarray, np.ndarray] | None:
         """The patterns and ages at which marriages may have been seen, if the source dates them."""
         return None
@@ -160,6 +162,16 @@ class Cells(ABC):
     def by_age(self, label: np.ndarray, breaks: Sequence[float] | None) -> ByAge:
         """The data by age, for residuals and predictive checks. ``label`` is each pattern's."""
         raise FitError(f"{type(self).__name__} has no by_age method, so it gives no residuals.")
+
+    def gaps(
+        self, fitted: Fitted, label: np.ndarray, design: bool, **nuisance: np.ndarray
+    ) -> Gaps | None:
+        """Shares beside the mean of the fit's, for `Fit.check`; or None, to go unchecked.
+
+        ``label`` is each pattern's in each of several splits (splits, patterns), and no two splits
+        share one. Unless ``design`` is true, design effects need not be worked out.
+        """
+        return None
 
     def counts(
         self, fitted: Fitted, breaks: Sequence[float] | None, years: int
@@ -220,6 +232,15 @@ class Source(ABC):
         """Each group's shares, with no model. ``group`` is that of each row, or -1."""
         raise DataError(f"A {type(self).__name__} has no observed curve. Fit a model to it.")
 
+    def headcount(self) -> Headcount | None:
+        """If the source shows how large its groups' populations are."""
+        return None
+
+    @property
+    def multipliers(self) -> Multipliers | None:
+        """For a sample of people, the random numbers that pair all its results."""
+        return None
+
     def joined(self, others: Sequence["Source"]) -> "Source":
         """One source with these rows and then the others', for an observed curve."""
         raise DataError(
@@ -249,6 +270,12 @@ def warn_of_input(sources: Sequence[Source], columns: list[str]) -> None:
     for name, source in zip(source_names(sources), sources, strict=True):
         for caution in source.cautions(name, columns, FIRST_AGE):
             warn(caution, IdentificationWarning)
+
+
+def streams_of(sources: Sequence[Source], seed: int) -> dict[str, str]:
+    """For each survey among the sources, a name for its random numbers."""
+    each = (source.multipliers.streams(seed) for source in sources if source.multipliers)
+    return {survey: name for own in each for survey, name in own.items()}
 
 
 def as_sources(data: Source | Sequence[Source]) -> list[Source]:

@@ -19,8 +19,17 @@ from nuptial_bayes._util.passage import passage
 from nuptial_bayes._util.seeds import fingerprint
 from nuptial_bayes._util.validation import column, numbers, refuse_rows
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.sources.base import Cells, Observations, Placement, Respondents, Source
+from nuptial_bayes.sources.base import (
+    Cells,
+    Headcount,
+    Observations,
+    Placement,
+    Respondents,
+    Source,
+)
+from nuptial_bayes.sources.multipliers import Multipliers
 from nuptial_bayes.sources.survey.source import OLDEST_AGE, Survey
+from nuptial_bayes.sources.tables import Fitted, Gaps
 from nuptial_bayes.sources.term import Grid, RowCurves, Rows
 
 _MOVES = ("1-2", "3-4", "1-3", "2-4")
@@ -60,6 +69,7 @@ class HistoryCells(Cells):
     amounts: sparse.csr_array  # (cells, kinds times bands)
     starts_out: np.ndarray
     truncated: bool
+    marriage: Cells  # The same people's marriages alone.
 
     @property
     def family(self) -> Hashable:
@@ -105,10 +115,8 @@ class HistoryCells(Cells):
         cell = self.respondents.cell
         return fingerprint(cell >= 0, self.oldest[cell[cell >= 0]])
 
-    def sizes(self, patterns: int, only_shape: bool) -> np.ndarray:
-        return np.bincount(
-            self.pattern, self.respondents.by_cell(self.respondents.weight), patterns
-        )
+    def gaps(self, fitted: Fitted, label: np.ndarray, design: bool, **_: np.ndarray) -> Gaps | None:
+        return self.marriage.gaps(fitted, label, design)
 
 
 class Histories(Source):
@@ -160,7 +168,15 @@ class Histories(Source):
             amounts=_tally(married, left, end, exact, self.edges),
             starts_out=left < 0,
             truncated=self.truncated,
+            marriage=alone,
         )
+
+    def headcount(self) -> Headcount | None:
+        return self.survey.headcount()
+
+    @property
+    def multipliers(self) -> Multipliers:
+        return self.survey.multipliers
 
     def digest(self) -> str:
         return fingerprint(self.survey.digest(), self.left)

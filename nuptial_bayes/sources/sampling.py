@@ -53,7 +53,7 @@ class Sampling:
         clusters = np.arange(len(data))
         if cluster is not None:
             # Clusters are nested in strata, so their numbers may start again in each.
-            clusters = pd.factorize(_codes(data, cluster) * (strata.max() + 1) + strata)[0]
+            clusters = combine([_codes(data, cluster), strata], len(data))[0]
             if clusters.max() == 0:
                 raise DataError(
                     f"Column {cluster!r} holds one cluster, which gives no variance. "
@@ -97,17 +97,11 @@ class Sampling:
         return np.bincount(self.stratum)
 
     @cached_property
-    def _inflation(self) -> np.ndarray:
+    def inflation(self) -> np.ndarray:
         """For each cluster, the root of n / (n - 1) in its stratum."""
         n = self._sizes
         lone = float(self.lone_cluster == "centre")
         return np.sqrt(np.where(n > 1, n / np.maximum(n - 1, 1), lone))[self.stratum]
-
-    @cached_property
-    def _centring(self) -> sparse.csr_array:
-        """Orthonormal rows that pick out each stratum's mean. A lone cluster is left about zero."""
-        n = self._sizes[self.stratum]
-        return sparse.csr_array(((n > 1) / np.sqrt(n), (self.stratum, np.arange(len(n)))))
 
     def cluster_weights(self, cell: np.ndarray, cells: int, weight: np.ndarray) -> sparse.csr_array:
         """Sum the rows' weights by cluster and cell. A row whose cell is -1 is in none."""
@@ -117,15 +111,23 @@ class Sampling:
 
     def covariance(self, totals: np.ndarray | sparse.sparray) -> sparse.csr_array:
         """The covariance of the sum over clusters of ``totals`` (clusters by quantities)."""
-        scaled = sparse.diags_array(self._inflation) @ sparse.csr_array(totals)
-        means = self._centring @ scaled
+        entries = sparse.coo_array(totals)
+        (cluster, column), count = entries.coords, entries.shape[1]
+        values, n = entries.data * self.inflation[cluster], self._sizes[self.stratum[cluster]]
+        scaled, means = (
+            sparse.csr_array((x, (unit, column)), (unit.max(initial=0) + 1, count))
+            for x, unit in (
+                (values, combine([cluster], len(n))[0]),
+                (values * (n > 1) / np.sqrt(n), self.stratum[cluster]),  # A lone one is about zero.
+            )
+        )
         return sparse.csr_array(scaled.T @ scaled - means.T @ means)
 
     def group_covariances(
         self, cluster: np.ndarray, group: np.ndarray, totals: np.ndarray, groups: int
     ) -> np.ndarray:
         """Each group's own block of `covariance`, from a row of totals per cluster and group."""
-        scaled = totals * self._inflation[cluster, None]
+        scaled = totals * self.inflation[cluster, None]
         stratum = self.stratum[cluster]
         pair, example = combine([group, stratum], len(group))
         share = (self._sizes > 1) / np.sqrt(self._sizes)
@@ -137,18 +139,6 @@ class Sampling:
             for block, own in zip(result, np.split(rows[order], ends[:-1]), strict=True):
                 block += sign * own.T @ own
         return result
-
-    def perturbations(
-        self, totals: np.ndarray | sparse.sparray, draws: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Normal draws (draws by quantities) with that covariance, which is never formed."""
-        step = max(1, 4_000_000 // len(self.stratum))
-        parts = []
-        for start in range(0, draws, step):
-            noise = rng.standard_normal((len(self.stratum), min(step, draws - start)))
-            noise -= self._centring.T @ (self._centring @ noise)
-            parts.append((totals.T @ (noise * self._inflation[:, None])).T)
-        return np.concatenate(parts)
 
     def signs(self, draws: int, rng: np.random.Generator) -> np.ndarray:
         """Multipliers (clusters by draws) that give totals that covariance, by random signs.
@@ -166,7 +156,7 @@ class Sampling:
         result[order] = np.where(
             n[:, None] > 1, running[ends - 1] - running - place * contrasts, signs
         )
-        return result * self._inflation[:, None]
+        return result * self.inflation[:, None]
 
 
 def _codes(data: pd.DataFrame, name: str) -> np.ndarray:

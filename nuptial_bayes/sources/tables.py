@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from nuptial_bayes._util.age_labels import age_label
 from nuptial_bayes.sources.sampling import Sampling
+from nuptial_bayes.sources.term import Side
 
 _LEAST_CHANCE = 1e-14  # Below this, a difference of two shares is rounding error.
 STEP = 1e-5  # Of the differences that give the slopes of probabilities.
@@ -47,6 +48,30 @@ class ByAge(ABC):
         self, point: Fitted, sample: Fitted, rng: np.random.Generator, **nuisance: np.ndarray
     ) -> np.ndarray:
         """New data for each value of the ``sample``: (values, rows)."""
+
+
+class Gaps(NamedTuple):
+    """Shares that a source shows beside a fit's, as (labels, shares). NaN where it shows none.
+
+    The variance and the deviance are those of a simple random sample. The design effect multiplies
+    the one and divides the other, and has ``dof`` degrees of freedom.
+    """
+
+    names: list[str]  # Of the shares, such as "married by 18".
+    ages: np.ndarray  # About which each share lies.
+    side: Side
+    observed: np.ndarray
+    fitted: np.ndarray
+    variance: np.ndarray  # Of the observed share, if the fit is right.
+    deviance: np.ndarray  # Chi-squared on one degree of freedom, if the fit is right.
+    design_effect: Any = 1.0
+    dof: float = np.inf
+
+
+def adding_up(label: np.ndarray) -> sparse.csc_array:
+    """The matrix that sums items by label, from each one's labels (splits, items)."""
+    starts = np.arange(0, label.size + 1, len(label))
+    return sparse.csc_array((np.ones(label.size), label.T.ravel(), starts))
 
 
 class CountTable(NamedTuple):

@@ -21,6 +21,7 @@ from nuptial_bayes.sources.census.cells import MISFIT
 from nuptial_bayes.sources.term import Nuisance
 from nuptial_bayes.storage.effects import describe_effects, rebuild_effects
 from nuptial_bayes.storage.netcdf import Arrays
+from nuptial_bayes.storage.people import describe_people, rebuild_people
 from nuptial_bayes.storage.values import pack, pack_table, unpack, unpack_table
 
 _MATRIX = ("coefficient", "other_coefficient")
@@ -54,7 +55,8 @@ def describe(saved: Saved) -> tuple[dict[str, Any], Arrays]:
     """All that is saved of a fit."""
     model, state, diagnostics, priors = saved
     arrays = {name: (dims, getattr(state.solution, name)) for name, dims in _SOLUTION.items()}
-    arrays |= {"oldest": (("pattern",), state.oldest), "sizes": (("pattern",), state.sizes)}
+    people, sizes = describe_people(state)
+    arrays |= {"oldest": (("pattern",), state.oldest), **sizes}
     for name, values in state.solution.sampler.items():
         arrays[_SAMPLER + name] = ("chain", "draw", "group"), values
     description = {
@@ -74,6 +76,7 @@ def describe(saved: Saved) -> tuple[dict[str, Any], Arrays]:
         "patterns": pack_table(state.patterns),
         "priors": pack(priors),
         "fingerprint": state.fingerprint,
+        **people,
         "diagnostics": {
             "reasons": pack(diagnostics.rows.index),
             "rows": pack_table(diagnostics.rows),
@@ -81,6 +84,8 @@ def describe(saved: Saved) -> tuple[dict[str, Any], Arrays]:
             "warnings": diagnostics.warnings,
         },
     }
+    if diagnostics.shares is not None:
+        description["check"] = pack_table(diagnostics.shares)
     if state.pooling is not None:
         description["effects"] = describe_effects(state.pooling)
     if len(description["misfits"]) < len(state.nuisance):
@@ -112,7 +117,7 @@ def rebuild(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Saved
         labels=unpack_table(description["groups"]),
         patterns=unpack_table(description["patterns"]),
         oldest=arrays["oldest"],
-        sizes=arrays.get("sizes"),
+        people=rebuild_people(description, arrays),
         nuisance=nuisance,
         ever_cancels=description["level_cancels"],
         assumed_until=float(description.get("assumed_until", 0)),
@@ -120,7 +125,8 @@ def rebuild(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Saved
     )
     _check_arrays(state, description["coefficients"], arrays)
     rows = unpack_table(notes["rows"]).set_axis(pd.Index(unpack(notes["reasons"])))
-    diagnostics = Diagnostics(rows, unpack_table(notes["groups"]), notes["warnings"])
+    shares = unpack_table(description["check"]) if "check" in description else None
+    diagnostics = Diagnostics(rows, unpack_table(notes["groups"]), notes["warnings"], shares)
     return Saved(unpack(description["model"]), state, diagnostics, unpack(description["priors"]))
 
 

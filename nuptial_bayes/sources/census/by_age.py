@@ -7,7 +7,17 @@ from scipy import sparse
 from scipy.special import expit, kl_div, logit
 
 from nuptial_bayes._util.codes import combine
-from nuptial_bayes.sources.tables import ByAge, Fitted, binomial_draws, class_name
+from nuptial_bayes.sources.tables import (
+    ByAge,
+    Fitted,
+    Gaps,
+    adding_up,
+    binomial_draws,
+    class_name,
+)
+
+# An estimated misfit grows until it hides any gap, so only this much of it counts as chance.
+_MOST_MISFIT = 0.05
 
 
 class CensusByAge(ByAge):
@@ -58,3 +68,34 @@ class CensusByAge(ByAge):
             single = rng.beta(size * known, size * (1 - known)) + 0 * single
         trials = np.maximum(np.round(total), 1)
         return (binomial_draws(trials, single, rng) / trials) @ self._mean
+
+
+def census_gaps(cells: Any, fitted: Fitted, label: np.ndarray, misfit: Any = None) -> Gaps:
+    """The proportions single of some `CensusCells` in each age group, summed by label."""
+    lower, first, age = np.unique(cells.lower, return_index=True, return_inverse=True)
+    single = np.clip(cells.fitted_single(fitted).mean(axis=0), 0, 1)
+    misfit = 0 if misfit is None else np.minimum(misfit.mean(axis=0)[cells.pattern], _MOST_MISFIT)
+    size, variance = cells.total, single * (1 - single)
+    if size is None:
+        size, variance = np.ones(len(age)), (2 * variance * misfit) ** 2
+    else:
+        variance = variance * (1 + np.maximum(size - 1, 0) * misfit**2) / size
+    place, shape = cells.pattern * len(lower) + age, (label.shape[1], len(lower))
+    adding, size = adding_up(label), size * ~np.isnan(single)
+    total, observed, single, variance = (
+        adding @ np.bincount(place, np.nan_to_num(size * x), shape[0] * shape[1]).reshape(shape)
+        for x in (1, cells.single, single, size * variance)
+    )
+    total[total == 0] = np.nan
+    shares = np.minimum(observed / total, 1), single / total, variance / total**2
+    upper = np.where(cells.is_open, np.inf, cells.oldest)[first]
+    names = [f"single at {class_name(*group)}" for group in zip(lower, upper, strict=True)]
+    middles = (lower + cells.oldest[first]) / 2
+    return Gaps(names, middles, "single", *shares, _deviance(*shares))
+
+
+def _deviance(observed: np.ndarray, fitted: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """That of a binomial with this variance. Unlike a squared gap, it holds for rare shares."""
+    fitted = np.clip(fitted, 1e-12, 1 - 1e-12)
+    divergence = kl_div(observed, fitted) + kl_div(1 - observed, 1 - fitted)
+    return 2 * divergence * fitted * (1 - fitted) / np.maximum(variance, 1e-15)

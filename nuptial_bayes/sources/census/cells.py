@@ -9,9 +9,9 @@ from scipy.special import gammaln, logit, xlogy
 
 from nuptial_bayes._util.seeds import fingerprint
 from nuptial_bayes.sources.base import ROUGH_AGES, Cells, Observations, by_year
-from nuptial_bayes.sources.census.by_age import CensusByAge
+from nuptial_bayes.sources.census.by_age import CensusByAge, census_gaps
 from nuptial_bayes.sources.census.term import CountTerm, ProportionTerm
-from nuptial_bayes.sources.tables import ByAge, CountTable, Fitted, log_slopes
+from nuptial_bayes.sources.tables import ByAge, CountTable, Fitted, Gaps, log_slopes
 from nuptial_bayes.sources.term import Grid, Nuisance, Rows, take_rows
 
 MISFIT = Nuisance("misfit", prior=(0.003, 0.5), start=0.1, link="log", is_error_scale=True)
@@ -26,8 +26,6 @@ class CensusCells(Cells):
     single: np.ndarray  # A proportion.
     total: np.ndarray | None
     group: np.ndarray  # Of each pattern.
-
-    counts_everyone = True
 
     def rows(self, grid: Grid, *others: Any) -> Rows:
         ages, weights = grid.nodes(self.pattern, self.lower, self.oldest)
@@ -78,9 +76,6 @@ class CensusCells(Cells):
                 )
         return np.maximum.accumulate(curves, axis=1)
 
-    def sizes(self, patterns: int, only_shape: bool) -> np.ndarray | None:
-        return None if self.total is None else np.bincount(self.pattern, self.total, patterns)
-
     def unbiased_scale(
         self, rows: Rows, logliks: np.ndarray, group: np.ndarray, found: np.ndarray, dof: np.ndarray
     ) -> np.ndarray:
@@ -98,6 +93,9 @@ class CensusCells(Cells):
 
     def by_age(self, label: np.ndarray, breaks: Sequence[float] | None) -> ByAge:
         return CensusByAge(self, label)
+
+    def gaps(self, fitted: Fitted, label: np.ndarray, design: bool, **nuisance: np.ndarray) -> Gaps:
+        return census_gaps(self, fitted, label, **nuisance)
 
     def counts(
         self, fitted: Fitted, breaks: Sequence[float] | None, years: int

@@ -20,7 +20,7 @@ from nuptial_bayes._util.validation import (
     require_table,
 )
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.sources.base import Observed, Placement, Source, set_aside
+from nuptial_bayes.sources.base import Headcount, Observed, Placement, Source, set_aside
 from nuptial_bayes.sources.census.cells import MISFIT, CensusCells
 
 _APART = {"sex", "gender", "year"}
@@ -194,8 +194,11 @@ class Census(Source):
             still = rng.standard_gamma(single + coin)
             draw[:] = still / (still + rng.standard_gamma(np.maximum(total - single, 0) + ~coin))
         oldest = np.where(np.isnan(total), 0, close_groups(*bounds.T)).max(axis=1)
-        sizes = None if self.total is None else np.nansum(total, axis=1)
-        return Observed(bounds.T, table, oldest, sizes)
+        return Observed(bounds.T, table, oldest)
+
+    def headcount(self) -> Headcount | None:
+        ages = np.stack([self.lower, close_groups(self.lower, self.upper)])
+        return None if self.total is None else Headcount(self.total * self._chosen, ages)
 
     def coverage(self, years: np.ndarray) -> list[tuple[float, float, float]]:
         chosen, upper = self._chosen, close_groups(self.lower, self.upper)

@@ -4,6 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
+from nuptial_bayes.sources.multipliers import Multipliers
 from nuptial_bayes.sources.sampling import Sampling
 
 
@@ -16,3 +17,6 @@ class Answers(Protocol):
     sampling: Sampling
     is_exact: bool
     truncated: bool
+
+    @property
+    def multipliers(self) -> Multipliers: ...

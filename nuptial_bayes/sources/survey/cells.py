@@ -21,8 +21,9 @@ from nuptial_bayes.sources.base import (
 from nuptial_bayes.sources.survey import cohorts, comparable
 from nuptial_bayes.sources.survey.answers import Answers
 from nuptial_bayes.sources.survey.by_age import SurveyByAge
+from nuptial_bayes.sources.survey.gaps import AGES, survey_gaps
 from nuptial_bayes.sources.survey.term import Entries, Kind, pack, pack_each
-from nuptial_bayes.sources.tables import ByAge, CountTable, Fitted
+from nuptial_bayes.sources.tables import ByAge, CountTable, Fitted, Gaps
 from nuptial_bayes.sources.term import Grid, Rows
 
 _FEW = 0.01  # A survey with a larger share of its marriages undated is read by status.
@@ -68,12 +69,6 @@ class SurveyCells(Cells):
         single = np.cumprod(1 - (events + usual) / (at_risk + 1), axis=1)
         return np.c_[np.zeros(groups), 1 - single[:, :-1]]
 
-    def sizes(self, patterns: int, only_shape: bool) -> np.ndarray | None:
-        if self.survey.truncated and not only_shape:  # It overstates groups that marry early.
-            return None
-        weight = self.survey.sampling.weight
-        return np.bincount(self.placement.pattern + 1, weight, patterns + 1)[1:]
-
     def marriages(self) -> tuple[np.ndarray, np.ndarray]:
         dated = self.kind >= Kind.IN_YEAR
         latest = self.age[dated] + (0 if self.survey.is_exact else 0.999)
@@ -81,6 +76,16 @@ class SurveyCells(Cells):
 
     def by_age(self, label: np.ndarray, breaks: Sequence[float] | None) -> ByAge:
         return SurveyByAge(self._cohorts(breaks), label)
+
+    def gaps(self, fitted: Fitted, label: np.ndarray, design: bool, **_: np.ndarray) -> Gaps:
+        survey, placement = self.survey, self.placement
+        if not survey.truncated:
+            last = min(placement.window.last, AGES[-1])
+            placement = placement._replace(window=placement.window._replace(last=last))
+        weight = self.respondents.weight
+        if survey.sampling.is_complex:  # A fit scales each group's weights apart.
+            weight = survey.sampling.weight * (weight > 0)
+        return survey_gaps(cohorts.Cohorts(survey, placement, weight, None), fitted, label, design)
 
     def counts(self, fitted: Fitted, breaks: Sequence[float] | None, years: int) -> CountTable:
         return cohorts.against_fit(self._cohorts(breaks), fitted, years)

@@ -38,8 +38,8 @@ class Cohorts:
         self.sampling, self.placement, self.truncated = survey.sampling, placement, survey.truncated
         self.edges = _edges(placement.window, survey.age.max(), breaks)
         pattern, age = placement.pattern, survey.age.astype(int)
-        reached = np.searchsorted(self.edges, age, side="right")
-        outcome = np.minimum(np.searchsorted(self.edges, survey.age_at_marriage, "right"), reached)
+        passed = np.searchsorted(self.edges, np.arange(age.max() + 1), side="right")
+        reached, outcome = passed[age], passed[np.fmin(survey.age_at_marriage, age).astype(int)]
 
         undated = survey.ever_married & np.isnan(survey.age_at_marriage)
         if undated.any() and not self.truncated:
@@ -47,12 +47,13 @@ class Cohorts:
             cohort = placement.group[pattern] * (age.max() + 1) + age
             given = survey.sampling.weight * (pattern >= 0)
             lost, wives = (np.bincount(cohort, given * x) for x in (undated, survey.ever_married))
-            kept = 1 - lost / np.where(wives > 0, wives, 1)
-            weight = weight * np.where(survey.ever_married, 1, kept[cohort])
+            dated = 1 - lost / np.where(wives > 0, wives, 1)
+            weight = weight * np.where(survey.ever_married, 1, dated[cohort])
         informs = outcome < reached if self.truncated else reached > 0
         self.rows = np.flatnonzero((weight > 0) & ~undated & informs)
+        kept = slice(None) if len(self.rows) == len(age) else self.rows
         self.pattern, self.age, self.weight, self.reached, self.outcome = (
-            x[self.rows] for x in (pattern, age, weight, reached, outcome)
+            x[kept] for x in (pattern, age, weight, reached, outcome)
         )
 
     @property

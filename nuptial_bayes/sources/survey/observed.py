@@ -7,15 +7,15 @@ import pandas as pd
 from scipy import sparse, special
 
 from nuptial_bayes._util.labels import describe
-from nuptial_bayes._util.quadrature import HAJNAL_END
+from nuptial_bayes._util.quadrature import HAJNAL_END, NEARLY_FINISHED
 from nuptial_bayes._util.seeds import generator
 from nuptial_bayes._util.validation import first_few
 from nuptial_bayes.errors import DataError, IdentificationWarning, warn
 from nuptial_bayes.sources.base import Observed
+from nuptial_bayes.sources.multipliers import Loadings
 from nuptial_bayes.sources.survey.answers import Answers
 from nuptial_bayes.sources.survey.product_limit import EXIT, MARRIAGE, UNDATED, backward, forward
 
-NEARLY_FINISHED = 45.0  # Data that reach this age are held level to 50.
 FEW_LEFT = 0.05  # With no more than this share single, a curve outlasts its last single person.
 YOUNGEST = 10.0  # Marriages that the sample missed are taken to be no earlier than this.
 UNKNOWN_EVER = (
@@ -58,15 +58,11 @@ def survey_curves(
     table = np.zeros((1 + draws, len(groups), len(ages)))
     table[0] = [one.married for one in groups]
     if draws:
-        key = (seed, "observed", survey.age, survey.age_at_marriage, survey.sampling.cluster)
-        own = generator(*key, *members)
-        if survey.sampling.is_complex:
-            # The clusters' noise is the same for any grouping, so all groupings stay paired.
-            _design_errors(table[1:], survey, members, groups, generator(*key))
-        else:
-            _simple_errors(table[1:], groups, own)
-        for i, one in enumerate(groups):
-            table[1:, i] = _as_curves(table[1:, i], one, ages, not survey.truncated, own)
+        own = generator(seed, "observed", survey.age, survey.age_at_marriage, *members)
+        multipliers = survey.multipliers.draw(draws, seed)
+        for i, (rows, one) in enumerate(zip(members, groups, strict=True)):
+            errors = _loadings(survey, rows, one).errors(multipliers)
+            table[1:, i] = _as_curves(errors, one, ages, not survey.truncated, own)
     if sampling.clustered and draws:
         alone = np.array([len(np.unique(sampling.cluster[rows])) == 1 for rows in members])
         if alone.any():
@@ -76,9 +72,8 @@ def survey_curves(
                 "variance, so the intervals there are NaN. Use larger groups, or fit a model.",
                 IdentificationWarning,
             )
-    sizes = np.array([sampling.weight[rows].sum() for rows in members])
     oldest = np.array([one.oldest for one in groups])
-    return Observed(ages, table, oldest, sizes, UNKNOWN_EVER if survey.truncated else None)
+    return Observed(ages, table, oldest, UNKNOWN_EVER if survey.truncated else None)
 
 
 def _estimate(survey: Answers, rows: np.ndarray, ages: np.ndarray) -> _Group:
@@ -153,35 +148,18 @@ def _exact(survey: Answers, rows: np.ndarray, ages: np.ndarray) -> np.ndarray:
     return married if general else married / (married[-1] or np.nan)
 
 
-def _simple_errors(out: np.ndarray, groups: list[_Group], rng: np.random.Generator) -> None:
-    """Normal errors for independent people: Greenwood's covariance, in a general sample."""
-    for i, group in enumerate(groups):
-        pairs, people = np.unique(group.row_slots, axis=1, return_counts=True)
-        influence = np.vstack([group.slopes, np.zeros(out.shape[2])])[pairs].sum(axis=0)
-        values, vectors = np.linalg.eigh((influence.T * people) @ influence)
-        root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
-        out[:, i] = rng.standard_normal(out[:, i].shape) @ root
-
-
-def _design_errors(
-    out: np.ndarray,
-    survey: Answers,
-    members: list[np.ndarray],
-    groups: list[_Group],
-    rng: np.random.Generator,
-) -> None:
-    """Normal errors with the linearised covariance, between groups as well as within them."""
-    sampling = survey.sampling
-    starts = np.cumsum([0, *(len(group.slots) for group in groups)])
-    cell = np.full((2, len(survey.age)), -1)
-    for rows, group, start in zip(members, groups, starts, strict=False):
-        cell[:, rows] = np.where(group.row_slots < 0, -1, start + group.row_slots)
-    first, second = (sampling.cluster_weights(c, starts[-1], sampling.weight) for c in cell)
-    totals = sparse.csr_array(first + second)
-    for block in np.array_split(out, -(-len(out) // 250)):
-        noise = sampling.perturbations(totals, len(block), rng)
-        for i, group in enumerate(groups):
-            block[:, i] = noise[:, starts[i] : starts[i + 1]] @ group.slopes
+def _loadings(survey: Answers, rows: np.ndarray, group: _Group) -> Loadings:
+    """Of the linearised errors, which in a simple general sample have Greenwood's covariance."""
+    sampling, (_, counted) = survey.sampling, np.nonzero(group.row_slots >= 0)
+    where = sampling.cluster[rows[counted]], group.row_slots[group.row_slots >= 0]
+    shape = len(sampling.stratum), len(group.slots)
+    totals = sparse.coo_array((sampling.weight[rows[counted]], where), shape)
+    used, amounts = survey.multipliers.loadings(totals)
+    amounts = amounts @ group.slopes
+    if survey.multipliers.are_shared:  # Each age's own variance is still exact.
+        exact = (group.slopes * (sampling.covariance(totals) @ group.slopes)).sum(axis=0)
+        amounts *= np.sqrt(exact.clip(0) / np.maximum((amounts**2).sum(axis=0), 1e-100))
+    return Loadings(used, amounts)
 
 
 def _as_curves(

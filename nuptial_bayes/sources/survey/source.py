@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from copy import copy
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -17,7 +18,8 @@ from nuptial_bayes._util.validation import (
     require_table,
 )
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.sources.base import MOST_EARLY, Observed, Placement, Source
+from nuptial_bayes.sources.base import MOST_EARLY, Headcount, Observed, Placement, Source
+from nuptial_bayes.sources.multipliers import Multipliers
 from nuptial_bayes.sources.sampling import Sampling
 from nuptial_bayes.sources.survey.cells import SurveyCells, reduce_survey
 from nuptial_bayes.sources.survey.dates import ages_from_dates
@@ -174,9 +176,14 @@ class Survey(Source):
     def query(self, condition: str) -> "Survey":
         """The rows that meet a pandas condition, such as ``"age >= 25"``, as a new survey.
 
-        Clusters that lose all their rows leave the design. ``by=`` keeps them.
+        Clusters that lose all their rows leave the design. ``by=`` keeps them. Its results stay
+        paired with this survey's.
         """
-        return self.with_rows(self.data.query(respell_query(condition, self.data), level=1))
+        chosen = self.data.eval(respell_query(condition, self.data), level=1)
+        rows = pd.Series(np.arange(len(self)), self.data.index).loc[chosen].to_numpy()
+        part = self.with_rows(self.data.iloc[rows])
+        part.multipliers = self.multipliers.of_rows(rows, part.sampling)
+        return part
 
     @classmethod
     def require(cls, data: Any, reason: str) -> "Survey":
@@ -206,6 +213,14 @@ class Survey(Source):
     def observed(self, labels: pd.DataFrame, group: np.ndarray, draws: int, seed: int) -> Observed:
         return survey_curves(self, labels, group, draws, seed)
 
+    def headcount(self) -> Headcount:
+        seen = np.floor(self.age) + 0.5 if self.truncated else None
+        return Headcount(self.sampling.weight, married_by=seen)
+
+    @cached_property
+    def multipliers(self) -> Multipliers:
+        return Multipliers.of(self.sampling, self.age, np.nan_to_num(self.age_at_marriage, nan=-1))
+
     def joined(self, others: Sequence[Source]) -> "Survey":
         refusal = (
             "Only surveys that are all general, or all ever-married, can share an observed curve. "
@@ -220,7 +235,8 @@ class Survey(Source):
             years = np.concatenate([getattr(survey, name) for survey in surveys])
             setattr(whole, name, years if whole.is_exact else np.floor(years))
         whole.ever_married = np.concatenate([survey.ever_married for survey in surveys])
-        whole.sampling = Sampling.join([survey.sampling for survey in surveys])
+        whole.multipliers = Multipliers.join([survey.multipliers for survey in surveys])
+        whole.sampling = whole.multipliers.sampling
         return whole
 
     def coverage(self, years: np.ndarray) -> list[tuple[float, float, float]]:

@@ -1,0 +1,49 @@
+"""Whether a fit's data stop before enough of the marriages have been seen."""
+
+import numpy as np
+
+from nuptial_bayes._util.quadrature import NEARLY_FINISHED
+from nuptial_bayes.inference.status import Verdicts
+from nuptial_bayes.likelihood.problem import Problem
+from nuptial_bayes.results.fitted import curves_at
+from nuptial_bayes.results.state import State
+
+_TOO_YOUNG = 22  # No curve can tell from people of this age how many more will marry.
+_YOUNG = 30  # Before this age, everyone who is single may yet marry, whatever the curve says.
+_DRAWS = 400
+
+
+def note_unfinished(state: State, problem: Problem, verdicts: Verdicts) -> None:
+    """Note the groups that may have seen under half of their marriages, even at their oldest.
+
+    The estimate is no judge of that: if its share ever marrying is far too low, all looks done.
+    """
+    curve, oldest = state.layout.curve, problem.oldest
+    last, group = min(curve.window.last, curve.horizon), problem.group * (len(state.labels) > 1)
+    reach = np.zeros(len(state.labels))
+    np.maximum.at(reach, group, oldest)
+    short = (reach < min(last, NEARLY_FINISHED)) & ~verdicts.failed & curve.extrapolates
+    weak, asked = short & (reach <= _TOO_YOUNG), short & (reach > _TOO_YOUNG)
+    if asked.any():
+        (own,) = np.nonzero(asked[group] & (oldest == reach[group]))
+        sample = state.sample[np.r_[0, 1 : len(state.sample) : max(len(state.sample) // _DRAWS, 1)]]
+
+        def married(sample: np.ndarray, own: np.ndarray) -> np.ndarray:
+            ages = np.c_[oldest[own], np.full(len(own), last)]
+            ages = np.broadcast_to(ages, (len(sample), *ages.shape))
+            return np.moveaxis(curves_at(state, sample, problem).married(own, ages), -1, 0)
+
+        # Of each group's oldest patterns, the one that has come furthest stands for it.
+        own = own[np.argsort(-married(sample[:1], own)[0, 0], kind="stable")]
+        own = own[np.unique(group[own], return_index=True)[1]]
+        so_far, ever = married(np.where(np.isnan(sample), sample[0], sample), own)
+        if "ever" in state.layout.blocks:
+            ever[:, oldest[own] < _YOUNG] = 1
+        weak[group[own]] = np.quantile(so_far / np.maximum(ever, 1e-300), 0.025, axis=0) < 0.5
+    verdicts.add(
+        weak,
+        "weak",
+        f"The data stop by age {_TOO_YOUNG}, or perhaps before half of the eventual marriages, so "
+        "the share that ever marries and the mean age are mostly extrapolation, and their "
+        "intervals may be far too narrow. Add older cohorts, or pool across them.",
+    )
