@@ -14,7 +14,7 @@ NAMES = [
     *("national", "peers", "small_fits", "census_districts", "uttar_pradesh", "all_india"),
     *("scaling", "plain_numpyro", "devices", "large_file", "survey_design", "combined_designs"),
     *("calibration", "backtest", "released", "district_accuracy", "real_schedules"),
-    "district_speed",
+    *("district_speed", "check_time"),
 ]
 NEED_PUBLIC_DATA = {
     "census_districts",

@@ -119,26 +119,28 @@ CASES = (
 )
 
 
-def survey(rng: np.random.Generator, truth: Truth, sample: str, quota: bool = False) -> nb.Survey:
+def survey(
+    rng: np.random.Generator, truth: Truth, sample: str, quota: bool = False, women: int = WOMEN
+) -> nb.Survey:
     """Women aged 15-49, interviewed partway through a year of age.
 
     An ever-married sample keeps those who have married. Its size and ages then say a little about
     the curve, which the likelihood conditions on. Exact ranks need them to say nothing, so with
     ``quota`` the ages come first and each woman is one who married before her last birthday.
     """
-    age = rng.uniform(15, 50, (len(truth.married), WOMEN))
+    age = rng.uniform(15, 50, (len(truth.married), women))
     wedding = np.empty_like(age)
     for i, married in enumerate(truth.married):
         reach = np.interp(np.floor(age[i]), AGES, married) if quota else 1
-        wedding[i] = np.interp(reach * rng.random(WOMEN), married, AGES, right=np.inf)
-    women = pd.DataFrame(
+        wedding[i] = np.interp(reach * rng.random(women), married, AGES, right=np.inf)
+    table = pd.DataFrame(
         {
-            "replicate": np.arange(len(age)).repeat(WOMEN),
+            "replicate": np.arange(len(age)).repeat(women),
             "age": np.floor(age).ravel(),
             "wedding": np.where(wedding < age, np.floor(wedding), np.nan).ravel(),
         }
     )
-    rows = women if sample == "all" else women.dropna()
+    rows = table if sample == "all" else table.dropna()
     return nb.Survey(rows, age="age", age_at_marriage="wedding", sample=sample)
 
 
@@ -273,10 +275,13 @@ def posterior_coverage(replicates: int) -> Iterator[Result]:
 
 
 def run(quick: bool) -> Iterable[Result]:
+    from benchmarks import misfit  # It builds on this module.
+
     for case in CASES:
         yield from nuts_ranks(case, 16 if quick else 208)
         yield from likelihood_coverage(case, 50 if quick else 1000)
     yield from posterior_coverage(16 if quick else 208)
+    yield from misfit.run(quick)
 
 
 if __name__ == "__main__":

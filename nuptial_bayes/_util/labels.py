@@ -105,8 +105,9 @@ def describe(labels: pd.DataFrame) -> list[str]:
 
 def labelled(labels: pd.DataFrame, columns: Mapping[str, Any], source: str = "") -> pd.DataFrame:
     """A table of any source, the labels and the columns. A label's name gives way to a column's."""
-    taken = {name: f"{name}_" for name in [*columns, *["source"] * bool(source)]}
-    table = labels.reset_index(drop=True).rename(columns=taken).assign(**columns)
-    if source:
-        table.insert(0, "source", source)
-    return table
+    first, rows = {"source": source} if source else {}, pd.RangeIndex(len(labels))
+    own = {
+        f"{name}_" if name in columns or name in first else name: values.array
+        for name, values in labels.items()
+    }
+    return pd.DataFrame({**first, **own, **columns}, index=rows)

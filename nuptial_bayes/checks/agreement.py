@@ -79,29 +79,46 @@ class Agreement:
         ]
         return [split for split in splits if not split.columns or len(split.example) > 1]
 
-    def _judge(self, splits: Sequence[_Split], design: bool) -> list[_Judged]:
-        problem, counts = self.problem, [len(split.example) for split in splits]
-        starts = np.cumsum([0, *counts[:-1]])
-        label = np.array([split.label for split in splits]) + starts[:, None]
-        found = {
+    @cached_property
+    def _starts(self) -> np.ndarray:
+        """Where each split's labels start among those of all, and where the last end."""
+        return np.cumsum([0, *(len(split.example) for split in self.splits)])
+
+    @cached_property
+    def _gaps(self) -> dict[str, Gaps]:
+        label = np.array([split.label for split in self.splits]) + self._starts[:-1, None]
+        return {
             name: gaps
-            for name, cells in zip(problem.names, problem.cells, strict=True)
-            if (gaps := cells.gaps(self.curves, label, design, **self.curves.nuisance(name)))
+            for name, cells in zip(self.problem.names, self.problem.cells, strict=True)
+            if (gaps := cells.gaps(self.curves, label, **self.curves.nuisance(name)))
         }
+
+    def _judge(self, with_design: Sequence[int]) -> list[_Judged]:
+        """All the splits, of which only some need allow for sample designs."""
+        found, starts, judged = self._gaps, self._starts, []
         # The chance of a false alarm is shared equally among the splits, and then within each.
-        shown = sum((~np.isnan(gaps.observed)).sum(axis=1) for gaps in found.values())
-        tests = np.add.reduceat(shown + np.zeros(sum(counts)), starts).clip(1) * len(self.splits)
-        judged = []
+        shown = sum(((~np.isnan(x.observed)).sum(1) for x in found.values()), np.zeros(starts[-1]))
+        tests = np.add.reduceat(shown, starts[:-1]).clip(1) * len(self.splits)
+        effects = {
+            name: gaps.design_effects(with_design)
+            for name, gaps in found.items()
+            if gaps.design_effects and with_design
+        }
         for name, gaps in found.items():
             # A fit weighs surveys by their rows, so it passes one's clustering on to the others.
-            effect = gaps.design_effect
-            for other in (x.design_effect for x in found.values() if x is not gaps):
-                effect = np.maximum(effect, np.atleast_2d(other).max(1, keepdims=True, initial=1))
-            limit = special.stdtrit(gaps.dof, _FALSE_ALARM / 2 / tests).repeat(counts)[:, None]
-            beyond = (gaps.deviance / effect > limit**2) & ~np.isnan(gaps.observed)
+            effect = effects.get(name, np.ones(1))
+            for other in effects.keys() - {name}:
+                effect = np.maximum(effect, effects[other].max(axis=1, keepdims=True, initial=1))
+            limit = special.stdtrit(gaps.dof, _FALSE_ALARM / 2 / tests).repeat(np.diff(starts))
+            beyond = (gaps.deviance / effect > limit[:, None] ** 2) & ~np.isnan(gaps.observed)
             misfit = beyond & _matters(gaps.fitted - gaps.observed, gaps.observed)
             judged.append(_Judged(name, gaps, np.sqrt(gaps.variance * effect), beyond, misfit))
         return judged
+
+    def _failures(self, judged: Sequence[_Judged]) -> dict[int, np.ndarray]:
+        """The splits in which some labels have a misfit, each with those labels."""
+        failed = np.any([np.zeros(self._starts[-1]), *(x.misfit.any(axis=1) for x in judged)], 0)
+        return {i: own for i, own in enumerate(np.split(failed, self._starts[1:-1])) if own.any()}
 
     def table(self) -> pd.DataFrame:
         """See `Fit.check`."""
@@ -112,7 +129,7 @@ class Agreement:
             used = np.concatenate([[name in s.columns] * len(s.example) for s in splits])
             labels[name] = pd.Series(pd.Categorical(patterns[name].iloc[example])).where(used)
         tables = []
-        for source, gaps, se, beyond_chance, misfit in self._judge(splits, design=True):
+        for source, gaps, se, beyond_chance, misfit in self._judge(range(len(splits))):
             at = label, share = np.nonzero(~np.isnan(gaps.observed))
             columns = {
                 "measure": np.array(gaps.names, str)[share],
@@ -128,43 +145,34 @@ class Agreement:
 
     def verdict(self) -> Verdict:
         """Design effects take time and only excuse a gap, so they wait until there is one."""
-        splits, judged = self.splits, self._judge(self.splits, design=False)
+        judged = self._judge([])
+        if self.problem.designs and (failures := self._failures(judged)):
+            judged = self._judge(list(failures))
         checked = any((~np.isnan(one.gaps.observed)).any() for one in judged)
-        groups = np.where(
-            np.isnan(self.state.solution.point[:, 0]) | (not checked), "unchecked", "ok"
-        )
-        suspect = _failures(judged, splits)
-        if self.problem.designs and suspect:
-            splits = list({id(split): split for split, _ in suspect}.values())
-            judged = self._judge(splits, design=True)
-            suspect = _failures(judged, splits)
-        if not suspect:
-            return Verdict(groups)
-        group = self.problem.group * (len(groups) > 1)
-        for split, failed in suspect:
-            own = np.unique(group[failed[split.label]])
+        groups = np.where(checked & ~np.isnan(self.state.solution.point[:, 0]), "ok", "unchecked")
+        failures = self._failures(judged)
+        for i, failed in failures.items():
+            own = self.curves.fitted_group[failed[self.splits[i].label]]
             groups[own[groups[own] == "ok"]] = "misfit"
-        return Verdict(groups, self._warning(judged, splits))
+        return Verdict(groups, self._warning(judged, min(failures)) if failures else None)
 
-    def _warning(self, judged: list[_Judged], splits: Sequence[_Split]) -> str:
-        """Of the largest gap in the coarsest split that has one."""
-        places = [(split, pattern) for split in splits for pattern in split.example]
-        label = min(one.misfit.nonzero()[0].min(initial=len(places)) for one in judged)
-        alike = np.array([split is places[label][0] for split, _ in places])[:, None]
-        sizes = [np.where(x.misfit & alike, np.abs(x.too_many_married), 0) for x in judged]
-        which = int(np.argmax([size.max(initial=0) for size in sizes]))
-        worst, at = judged[which], np.unravel_index(sizes[which].argmax(), sizes[which].shape)
-        (split, pattern), gaps = places[at[0]], worst.gaps
-        (where,) = describe(self.problem.patterns.loc[[pattern], split.columns])
+    def _warning(self, judged: list[_Judged], number: int) -> str:
+        """Of the largest gap in a split."""
+        split, (first, end) = self.splits[number], self._starts[number : number + 2]
+        sizes = [np.where(x.misfit, np.abs(x.too_many_married), 0)[first:end] for x in judged]
+        worst, size = max(zip(judged, sizes, strict=True), key=lambda x: x[1].max(initial=0))
+        label, share = divmod(int(size.argmax()), size.shape[1])
+        gaps, at, where = worst.gaps, (int(first) + label, share), ""
+        if split.columns:
+            pattern = self.problem.patterns.iloc[split.example[[label]]]
+            where = f" where {describe(pattern[split.columns])[0]}"
         count = sum(one.misfit.sum() for one in judged)
         text = (
-            f"The fit contradicts its data{f' where {where}' * bool(split.columns)}. It has "
-            f"{gaps.fitted[at]:.1%} {gaps.names[at[1]]}, but {worst.source!r} has "
+            f"The fit contradicts its data{where}. It has "
+            f"{gaps.fitted[at]:.1%} {gaps.names[share]}, but {worst.source!r} has "
             f"{gaps.observed[at]:.1%}, with a standard error of {100 * worst.se[at]:.2g} points. "
         )
-        if others := [
-            x.source for x in judged if x is not worst and _differ(worst, x, *map(int, at))
-        ]:
+        if others := [x.source for x in judged if x is not worst and _differ(worst, x, *at)]:
             text += (
                 f"The sources {worst.source!r} and {others[0]!r} contradict each other. Fit them "
                 "apart, or tell them apart with a covariate, such as their year."
@@ -177,16 +185,6 @@ class Agreement:
         else:
             text += "Look for errors in the data, or add covariates or groups that are unlike."
         return f"{text} See fit.check() for {f'all {count:,} such gaps' if count > 1 else 'more'}."
-
-
-def _failures(
-    judged: Sequence[_Judged], splits: Sequence[_Split]
-) -> list[tuple[_Split, np.ndarray]]:
-    """The splits in which some labels have a misfit, each with those labels."""
-    ends = np.cumsum([len(split.example) for split in splits])
-    failed = np.any([np.zeros(ends[-1], bool), *(x.misfit.any(axis=1) for x in judged)], axis=0)
-    pairs = zip(splits, np.split(failed, ends[:-1]), strict=True)
-    return [(split, own) for split, own in pairs if own.any()]
 
 
 def _differ(one: _Judged, other: _Judged, label: int, share: int) -> bool:

@@ -33,7 +33,7 @@ def goodness_of_fit(state: State, problem: Problem, breaks: Breaks, years: int) 
             ".residuals(), or give counts with noise='binomial' to test against chance alone."
         )
     columns = _test(tables, len(point), None, state.fingerprint)
-    return _caution(labelled(state.labels, columns))
+    return _caution(labelled(state.labels.rename(columns={"source": "source_"}), columns))
 
 
 def cohort_homogeneity(

@@ -37,7 +37,8 @@ def diagnose(problem: Problem, state: State, verdicts: Verdicts) -> Diagnostics:
             "census table, or rely on .among_married()."
         )
         messages.append((weak, IdentificationWarning))
-    for status, own in groups[groups["status"] != "ok"].groupby("status"):
+    for status in sorted(set(verdicts.status.tolist()) - {"ok"}):
+        own = groups[verdicts.status == status]
         text = own["reason"].iloc[0]
         if state.labels.shape[1]:
             text = (

@@ -18,6 +18,7 @@ from nuptial_bayes.likelihood.devices import Backend, Device
 from nuptial_bayes.likelihood.objective import Objective
 from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.models.curve import Curve
+from nuptial_bayes.models.evaluate import compile_ahead
 from nuptial_bayes.models.parameter import Range
 from nuptial_bayes.results.state import State
 from nuptial_bayes.sources.base import Source, as_sources
@@ -116,6 +117,7 @@ def fit(
         problem.layout.require_full_rank(problem.map.take(problem.oldest > 0))
     rng = generator(seed, problem.fingerprint, model, groups, pool)
 
+    compile_ahead(problem.layout.curve, problem.constants, ages=16)  # For the check.
     pooling = None
     if has_effects:
         pooling, solution, verdicts = fit_effects(problem, pool, beliefs, backend, settings, rng)

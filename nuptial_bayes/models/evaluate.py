@@ -1,5 +1,6 @@
 """Evaluating a curve from its predictors: inside compiled code, and from NumPy to NumPy."""
 
+import threading
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal, NamedTuple
@@ -18,6 +19,7 @@ from nuptial_bayes.sources.term import RowCurves
 
 Output = Literal["married", "log_married", "log_single", "log_density"]
 _ROWS = 4096  # Work is cut into tiles of fixed shape, so that no new size compiles again.
+_STARTED: set[tuple[Any, ...]] = set()
 
 
 class Kernel(NamedTuple):
@@ -168,6 +170,16 @@ def share_married(
     if unknown is not None:
         result[unknown] = np.nan
     return result.reshape(*lead, count)
+
+
+def compile_ahead(curve: Curve, constants: np.ndarray, ages: int) -> None:
+    """Start to compile `share_married` on another thread, while a fit compiles its likelihood."""
+    kernel, rows = Kernel.of(curve), min(len(constants), _ROWS // ages + 1)
+    key = kernel, constants.shape[1], rows * ages > _ROWS
+    if is_ours(getattr(curve, "base", curve)) and key not in _STARTED:
+        _STARTED.add(key)
+        eta, at = np.zeros((rows, sum(kernel.sizes))), np.full(ages, curve.window.first)
+        threading.Thread(target=share_married, args=(curve, eta, constants[:rows], at)).start()
 
 
 def band_log_hazards(curve: Curve, eta: np.ndarray, constants: np.ndarray) -> np.ndarray:

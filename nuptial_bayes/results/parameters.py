@@ -59,7 +59,7 @@ def variances(slopes: np.ndarray, covariance: np.ndarray) -> np.ndarray:
 def _past_bounds(state: State, columns: Columns, quantiles: tuple[float, float]) -> Columns:
     """Widen the intervals of groups whose draws leave a bound at which Wald's hold a parameter."""
     flat = state.solution.flat
-    if flat is None or not flat.any():
+    if flat is None or not flat.any() or state.people.streams:  # A survey's draws do not.
         return columns
     groups = np.flatnonzero(flat.any(axis=(1, 2)))
     drawn = state.solution.draws[0][:, groups]

@@ -163,13 +163,11 @@ class Cells(ABC):
         """The data by age, for residuals and predictive checks. ``label`` is each pattern's."""
         raise FitError(f"{type(self).__name__} has no by_age method, so it gives no residuals.")
 
-    def gaps(
-        self, fitted: Fitted, label: np.ndarray, design: bool, **nuisance: np.ndarray
-    ) -> Gaps | None:
+    def gaps(self, fitted: Fitted, label: np.ndarray, **nuisance: np.ndarray) -> Gaps | None:
         """Shares beside the mean of the fit's, for `Fit.check`; or None, to go unchecked.
 
         ``label`` is each pattern's in each of several splits (splits, patterns), and no two splits
-        share one. Unless ``design`` is true, design effects need not be worked out.
+        share one.
         """
         return None
 

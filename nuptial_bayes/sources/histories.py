@@ -115,8 +115,8 @@ class HistoryCells(Cells):
         cell = self.respondents.cell
         return fingerprint(cell >= 0, self.oldest[cell[cell >= 0]])
 
-    def gaps(self, fitted: Fitted, label: np.ndarray, design: bool, **_: np.ndarray) -> Gaps | None:
-        return self.marriage.gaps(fitted, label, design)
+    def gaps(self, fitted: Fitted, label: np.ndarray, **_: np.ndarray) -> Gaps | None:
+        return self.marriage.gaps(fitted, label)
 
 
 class Histories(Source):

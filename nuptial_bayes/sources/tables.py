@@ -1,8 +1,8 @@
 """The tables in which a source sets its data beside a fit, for the checks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -53,8 +53,9 @@ class ByAge(ABC):
 class Gaps(NamedTuple):
     """Shares that a source shows beside a fit's, as (labels, shares). NaN where it shows none.
 
-    The variance and the deviance are those of a simple random sample. The design effect multiplies
-    the one and divides the other, and has ``dof`` degrees of freedom.
+    The variance and the deviance are those of a simple random sample. A design effect multiplies
+    the one and divides the other. ``design_effects`` gives it for the labels of some of the splits,
+    and 1 for the rest, on ``dof`` degrees of freedom.
     """
 
     names: list[str]  # Of the shares, such as "married by 18".
@@ -64,7 +65,7 @@ class Gaps(NamedTuple):
     fitted: np.ndarray
     variance: np.ndarray  # Of the observed share, if the fit is right.
     deviance: np.ndarray  # Chi-squared on one degree of freedom, if the fit is right.
-    design_effect: Any = 1.0
+    design_effects: Callable[[Sequence[int]], np.ndarray] | None = None
     dof: float = np.inf
 
 

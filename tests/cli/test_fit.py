@@ -78,9 +78,9 @@ def test_an_untouched_file_is_plotted_by_one_command(run, shared, file, options)
 def test_labels_do_not_become_formulas(run):
     table = census().data.replace({"year": {1961: "=1+1", 1971: "@SUM(A1)"}})
     table.to_csv("census.csv", index=False)
-    assert run(f"{RELATIONAL} --by year {QUICK} -q") == (0, "", "")
-    for name in ("parameters", "groups", "measures", "schedule"):
-        assert set(pd.read_csv(f"out/{name}.csv")["year"]) == {"'=1+1", "'@SUM(A1)"}
+    assert run(f"{RELATIONAL} --by year {QUICK} -q")[:2] == (0, "")
+    for name in ("parameters", "groups", "measures", "schedule", "check"):
+        assert set(pd.read_csv(f"out/{name}.csv")["year"].dropna()) == {"'=1+1", "'@SUM(A1)"}
 
 
 def test_text_is_made_inert_and_numbers_are_left_alone():
@@ -105,12 +105,23 @@ def test_failure_has_its_own_statuses(run):
     assert pd.read_csv("out/groups.csv")["loglik"].isna().tolist() == [False, True]
 
 
+def test_a_misfit_is_shown_and_written_and_leaves_the_exit_status(run):
+    done = run(f"{SURVEY} --model hazard --breaks 10,50 --draws 20 -o out")
+    again = run("summary out")
+    for each in (done, again):
+        assert each.status == 0
+        assert "Check against the data: MISFIT" in each.out
+        assert "Try --model flexible" in each.err
+    assert "misfit" in set(pd.read_csv("out/check.csv")["verdict"])
+    assert imread("out/check.png").std() > 0
+
+
 def test_no_table_has_a_row_for_each_person(run):
     model = "--model hazard --formula 'income + rural' --breaks 12,18,50 --weight weight"
     done = run(f"{SURVEY} {model} {QUICK}")
     assert done.status == 0
     assert "one for each person" in done.err
-    assert max(len(pd.read_csv(path)) for path in Path("out").glob("*.csv")) < 10
+    assert max(len(pd.read_csv(path)) for path in Path("out").glob("*.csv")) <= 12
 
 
 @pytest.mark.parametrize(

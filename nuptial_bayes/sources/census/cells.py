@@ -94,7 +94,7 @@ class CensusCells(Cells):
     def by_age(self, label: np.ndarray, breaks: Sequence[float] | None) -> ByAge:
         return CensusByAge(self, label)
 
-    def gaps(self, fitted: Fitted, label: np.ndarray, design: bool, **nuisance: np.ndarray) -> Gaps:
+    def gaps(self, fitted: Fitted, label: np.ndarray, **nuisance: np.ndarray) -> Gaps:
         return census_gaps(self, fitted, label, **nuisance)
 
     def counts(

@@ -77,7 +77,7 @@ class SurveyCells(Cells):
     def by_age(self, label: np.ndarray, breaks: Sequence[float] | None) -> ByAge:
         return SurveyByAge(self._cohorts(breaks), label)
 
-    def gaps(self, fitted: Fitted, label: np.ndarray, design: bool, **_: np.ndarray) -> Gaps:
+    def gaps(self, fitted: Fitted, label: np.ndarray, **_: np.ndarray) -> Gaps:
         survey, placement = self.survey, self.placement
         if not survey.truncated:
             last = min(placement.window.last, AGES[-1])
@@ -85,7 +85,7 @@ class SurveyCells(Cells):
         weight = self.respondents.weight
         if survey.sampling.is_complex:  # A fit scales each group's weights apart.
             weight = survey.sampling.weight * (weight > 0)
-        return survey_gaps(cohorts.Cohorts(survey, placement, weight, None), fitted, label, design)
+        return survey_gaps(cohorts.Cohorts(survey, placement, weight, None), fitted, label)
 
     def counts(self, fitted: Fitted, breaks: Sequence[float] | None, years: int) -> CountTable:
         return cohorts.against_fit(self._cohorts(breaks), fitted, years)
