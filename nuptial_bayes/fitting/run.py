@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Literal
 
 from nuptial_bayes._util.seeds import generator
@@ -129,6 +130,7 @@ def fit(
             beliefs.refuse_unused()
         solution, verdicts = fit_separately(objective, prior, settings, rng)
     # A chain's draws cannot follow a survey's multipliers, and nor do those of a pooled fit.
-    unpaired = (model, groups, pool, chosen, priors, draws) if pool or chosen == "nuts" else None
+    run = model, groups, pool, priors, precision, replace(settings, progress=False, checkpoint=None)
+    unpaired = run if pool or chosen == "nuts" else None
     state = State.of(problem, chosen, solution, pooling, seed, unpaired)
     return Fit(model, state, diagnose(problem, state, verdicts), beliefs.used, problem)

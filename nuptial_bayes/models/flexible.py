@@ -33,8 +33,9 @@ class Flexible(Curve):
 
     With few data it is the base curve. With many it converges on the observed one, and it always
     rises with age. The hazard is constant within narrow bands of age, as in TOPALS (de Beer 2012):
-    ``hazard = (the base's hazard + floor) * exp(departure)``. The departure is a sum of normal
-    effects with estimated scales, so a fit is by ``"laplace"``, the default, or by ``"nuts"``.
+    ``hazard = (the base's hazard + floor) * exp(departure)``, and in a pooled fit each area also
+    has a tail, which moves only its rare hazards. The departure is a sum of normal effects with
+    estimated scales, so a fit is by ``"laplace"``, the default, or by ``"nuts"``.
 
     Parameters
     ----------

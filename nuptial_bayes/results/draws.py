@@ -62,6 +62,10 @@ class Curves(ABC):
         """Whether each group has a parameter at its bound, where its draws do not move."""
         return np.zeros(len(groups), bool)
 
+    def streams_of(self, groups: np.ndarray) -> Mapping[str, str]:
+        """The `streams`, which may differ between groups that were sampled apart."""
+        return self.streams
+
     def without_draws(self) -> "Curves":
         """The same point estimates, with as few draws as can be had at no cost."""
         return self
@@ -144,6 +148,9 @@ class Derived(Curves):
 
     def at_bound(self, groups: np.ndarray) -> np.ndarray:
         return self.parts.at_bound(groups)
+
+    def streams_of(self, groups: np.ndarray) -> Mapping[str, str]:
+        return self.parts.streams_of(groups)
 
 
 class AmongMarried(Derived):

@@ -9,12 +9,14 @@ import pandas as pd
 
 from nuptial_bayes._util.labels import find_rows
 from nuptial_bayes._util.links import LINKS
+from nuptial_bayes._util.seeds import fingerprint
 from nuptial_bayes.effects.hazard_bands import Anchor
 from nuptial_bayes.inference.status import moves
 from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.models.evaluate import band_log_hazards, known_moments, share_married
 from nuptial_bayes.results.covariates import covariate_table
 from nuptial_bayes.results.draws import Curves, in_blocks
+from nuptial_bayes.results.marks import APART
 from nuptial_bayes.results.population import Population
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.state import State
@@ -61,6 +63,10 @@ class FittedCurves(Curves):
             if flat is None
             else np.take(flat.any(axis=(1, 2)), self.fitted_group[groups])
         )
+
+    def streams_of(self, groups: np.ndarray) -> Mapping[str, str]:
+        own = fingerprint(np.unique(self.fitted_group[groups]))
+        return {key: name + own * name.startswith(APART) for key, name in self.streams.items()}
 
     def without_draws(self) -> Curves:
         return FittedCurves(self.state.with_sample(self.state.solution.point[None]), self.table)

@@ -8,6 +8,14 @@ import pandas as pd
 
 from nuptial_bayes.errors import warn
 
+UNPAIRED = (
+    "These results come from one survey, but their draws are not paired. They are taken as "
+    "independent, so the interval of a difference is usually too wide, and that of a sum too "
+    "narrow. Take them from one fit without by=. Or use one seed and one sample design, with "
+    "method='mle' or 'laplace' and without pool=."
+)
+APART = "apart:"  # Starts the name of a stream if each group that shares clusters has its own.
+
 
 class Marks(NamedTuple):
     """The arrays are shaped like the point estimates.
@@ -39,13 +47,7 @@ class Marks(NamedTuple):
     def join(self, other: "Marks") -> "Marks":
         """Those of a combination. It warns if the two share a survey, but not its draws."""
         if any(other.streams.get(survey, own) != own for survey, own in self.streams.items()):
-            warn(
-                "These results come from one survey, but their draws are not paired. They are "
-                "taken as independent, so the interval of a difference is usually too wide, and "
-                "that of a sum too narrow. Take both from one fit. Or use one seed and one sample "
-                "design, with method='mle' or 'laplace' and without pool=.",
-                UserWarning,
-            )
+            warn(UNPAIRED, UserWarning)
 
         def either(a: np.ndarray, b: np.ndarray) -> np.ndarray:
             return a | b if a.ndim == b.ndim else a.reshape(len(a), -1) | b.reshape(len(b), -1)

@@ -1,13 +1,15 @@
 """The curves of populations that are made of groups."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from scipy import sparse
 
 from nuptial_bayes._util.blocks import blocks
 from nuptial_bayes._util.quadrature import HAJNAL_END
+from nuptial_bayes.errors import warn
 from nuptial_bayes.results.draws import Curves, Derived
+from nuptial_bayes.results.marks import APART, UNPAIRED
 from nuptial_bayes.results.population import (
     ERROR_STEP,
     AgeTotals,
@@ -37,6 +39,10 @@ def mix(
         (np.ones(len(used)), (parent[used], used)), (parent.max() + 1, len(sizes))
     )
     totals = adding @ sizes
+    if any(name.startswith(APART) for name in parts.streams.values()):
+        families = np.split(positions[adding.indices], adding.indptr[1:-1])
+        if any(parts.streams_of(own) != parts.streams_of(own[:1]) for own in families):
+            warn(UNPAIRED, UserWarning)
     mixture = Mixture(parts, positions, adding, sizes / totals[parent])
     if by_age is not None:
         whole = by_age._replace(totals=adding @ by_age.totals)
@@ -148,6 +154,9 @@ class Mixture(Derived):
 
     def at_bound(self, groups: np.ndarray) -> np.ndarray:
         return (self.adding @ self.parts.at_bound(self.positions))[groups] > 0
+
+    def streams_of(self, groups: np.ndarray) -> Mapping[str, str]:
+        return self.parts.streams_of(self.positions[self.adding[groups].indices])
 
     def single_in(self, groups: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         middles = (lower + upper) / 2

@@ -4,9 +4,13 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from nuptial_bayes._util.codes import combine
 from nuptial_bayes._util.seeds import fingerprint
 from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.results.draws import Curves
+from nuptial_bayes.results.marks import APART
 from nuptial_bayes.results.population import Population, count_people
 from nuptial_bayes.sources.base import streams_of
 
@@ -37,7 +41,16 @@ class PeopleInData(People):
         if self._unpaired is None:
             return streams
         own = fingerprint(self._problem.fingerprint, self._seed, *self._unpaired)
-        return dict.fromkeys(streams, own)
+        return dict.fromkeys(streams, APART * self._groups_share_clusters() + own)
+
+    def _groups_share_clusters(self) -> bool:
+        problem = self._problem
+        for i in problem.designs:
+            cell, _, sampling = problem.respondents(i)
+            cluster, group = sampling.cluster[cell >= 0], problem.group_of_cells(i)[cell[cell >= 0]]
+            if len(combine([cluster, group], len(group))[1]) > len(np.unique(cluster)):
+                return True
+        return False
 
     def population(self, curves: Callable[[Problem], Curves]) -> Population | None:
         if "_population" not in vars(self):

@@ -309,7 +309,9 @@ class Schedule(Shown):
         )
         bound, known = self.curves.at_bound(self.positions), ~np.isnan(sample[0])
         beyond = np.greater.outer(reach, oldest).T
-        marks = Marks(self.curves.streams, (beyond.T & known.T).T, (bound & known.T).T)
+        marks = Marks(
+            self.curves.streams_of(self.positions), (beyond.T & known.T).T, (bound & known.T).T
+        )
         return Estimate(sample, self.labels, name, unit, axis, marks)
 
     def __len__(self) -> int:

@@ -102,6 +102,22 @@ def test_results_that_cannot_be_paired_warn_when_combined(options, women, tmp_pa
         nb.compare(loose, seen)
 
 
+def test_groups_that_nuts_samples_apart_warn_only_if_they_share_clusters(women):
+    survey, options = (
+        clustered.as_survey(women.eval("side = village % 2")),
+        {"chains": 1, "warmup": 20},
+    )
+    shared, apart = (
+        fitted(survey, None, "nuts", by=by, draws=50, **options) for by in ("half", "side")
+    )
+    assert np.isfinite(float(apart.sel(side=0).married_by(18) - apart.aggregate().married_by(18)))
+    assert (shared.married_by(20) - shared.married_by(18)).value.min() > 0
+    with pytest.warns(UserWarning, match="their draws are not paired"):
+        shared.sel(half=0).married_by(18) - shared.sel(half=1).married_by(18)
+    with pytest.warns(UserWarning, match="their draws are not paired"):
+        shared.aggregate()
+
+
 def test_a_saved_or_pickled_fit_stays_paired_and_keeps_its_uncertain_mix(women, tmp_path):
     survey = clustered.as_survey(women)
     fit = cases.quiet_fit(nb.CoaleMcNeil(mean="school"), survey)
