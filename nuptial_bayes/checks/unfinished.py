@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nuptial_bayes._util.labels import describe
 from nuptial_bayes._util.quadrature import NEARLY_FINISHED
 from nuptial_bayes.inference.status import Verdicts
 from nuptial_bayes.likelihood.problem import Problem
@@ -10,6 +11,7 @@ from nuptial_bayes.results.state import State
 
 _TOO_YOUNG = 22  # No curve can tell from people of this age how many more will marry.
 _YOUNG = 30  # Before this age, everyone who is single may yet marry, whatever the curve says.
+_FAR_BELOW = 0.1
 _DRAWS = 400
 
 
@@ -40,6 +42,7 @@ def note_unfinished(state: State, problem: Problem, verdicts: Verdicts) -> None:
         if "ever" in state.layout.blocks:
             ever[:, oldest[own] < _YOUNG] = 1
         weak[group[own]] = np.quantile(so_far / np.maximum(ever, 1e-300), 0.025, axis=0) < 0.5
+    _note_low_levels(state, problem, verdicts)
     verdicts.add(
         weak,
         "weak",
@@ -47,3 +50,25 @@ def note_unfinished(state: State, problem: Problem, verdicts: Verdicts) -> None:
         "the share that ever marries and the mean age are mostly extrapolation, and their "
         "intervals may be far too narrow. Add older cohorts, or pool across them.",
     )
+
+
+def _note_low_levels(state: State, problem: Problem, verdicts: Verdicts) -> None:
+    """Beside older people, the young may have a false share ever marrying of their own."""
+    curve, oldest = state.layout.curve, problem.oldest
+    young, older = (oldest > 0) & (oldest < _YOUNG), oldest >= _YOUNG
+    if not (curve.extrapolates and young.any() and older.any()):
+        return
+    curves = curves_at(state, state.solution.point[None], problem)
+    ever, group = curves.ever(np.arange(len(oldest)))[0], curves.fitted_group
+    least = np.full(len(state.labels), np.nan)
+    np.fmin.at(least, group[older], ever[older])
+    (low,) = np.nonzero(young & (ever < least[group] - _FAR_BELOW))
+    low = low[np.argsort(ever[low])]
+    for i in low[np.unique(group[low], return_index=True)[1]].tolist():
+        why = (
+            f"Where {describe(problem.patterns.iloc[[i]])[0]}, the data stop at age {oldest[i]:g}, "
+            f"yet the fit has only {ever[i]:.0%} ever marrying, against {least[group[i]]:.0%} or "
+            "more of older people. That is extrapolation, and its interval may be far too narrow. "
+            "Let the young share ever= with older cohorts, or rely on the ages seen."
+        )
+        verdicts.add(group[i], "weak", why)

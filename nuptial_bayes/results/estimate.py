@@ -189,7 +189,9 @@ class Estimate(Shown):
 
     def tidy(self, **columns: np.ndarray) -> pd.DataFrame:
         """A tidy table of arrays that are shaped like the point estimates."""
-        table = self.labels.rename(columns={name: f"{name}_" for name in columns})
+        table = self.labels.rename(
+            columns={name: f"{name}_" for name in [*columns, "extrapolated"]}
+        )
         if self.axis is not None:
             table = table.loc[table.index.repeat(len(self.axis))].reset_index(drop=True)
             table[self.axis_name] = np.tile(self.axis, len(self.labels))

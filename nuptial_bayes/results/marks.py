@@ -11,7 +11,7 @@ from nuptial_bayes.errors import warn
 UNPAIRED = (
     "These results come from one survey, but their draws are not paired. They are taken as "
     "independent, so the interval of a difference is usually too wide, and that of a sum too "
-    "narrow. Take them from one fit without by=. Or use one seed and one sample design, with "
+    "narrow. Take them from one fit without by=. Or use one seed and one Survey, with "
     "method='mle' or 'laplace' and without pool=."
 )
 APART = "apart:"  # Starts the name of a stream if each group that shares clusters has its own.

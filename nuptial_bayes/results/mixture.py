@@ -20,6 +20,7 @@ from nuptial_bayes.results.population import (
 from nuptial_bayes.results.tabulated import Grouped
 
 _END = np.array([HAJNAL_END])
+_MOST_FALL = 0.002
 
 
 def mix(
@@ -50,7 +51,7 @@ def mix(
             shares = by_age._replace(totals=by_age.totals / whole.totals[parent])
         # Groups that have ages of their own, as cohorts do, are not parts of one table.
         if isinstance(parts, Grouped) or (shares.totals[used] == 0).mean() < 0.1:
-            mixture.by_age = shares
+            mixture.follow(shares)
         return _as_table(mixture, by_age.bounds), Population(totals, whole)
     if errors is None or not parts.draws:
         return mixture, Population(totals)
@@ -92,6 +93,8 @@ class Mixture(Derived):
         Of those shares, relatively (draws, members), if they are estimates.
     by_age
         The shares in each age group, if they differ. Between the groups' middles they are linear.
+    _fixed
+        The populations whose curves would then fall. They keep their ``shares`` at exact ages.
     """
 
     errors: np.ndarray | None = None
@@ -102,14 +105,24 @@ class Mixture(Derived):
     ) -> None:
         super().__init__(parts)
         self.positions, self.adding, self.shares = positions, adding, shares
-        self.unknown_ever = parts.unknown_ever
+        self.unknown_ever, self._fixed = parts.unknown_ever, np.zeros(adding.shape[0], bool)
+
+    def follow(self, by_age: AgeTotals) -> None:
+        """Take shares that change with age."""
+        point = Mixture(self.parts.without_draws(), self.positions, self.adding, self.shares)
+        point.by_age = self.by_age = by_age
+        ages = np.unique(
+            np.minimum(np.r_[by_age.bounds.mean(axis=0), HAJNAL_END], min(self.end, HAJNAL_END))
+        )
+        married = point.married(np.arange(len(self._fixed)), ages)[0]
+        self._fixed = (np.fmax.accumulate(married, axis=1) - married > _MOST_FALL).any(axis=1)
 
     def _members(self, group: int) -> np.ndarray:
         return self.adding.indices[slice(*self.adding.indptr[group : group + 2])]
 
-    def _shares(self, members: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    def _shares(self, members: np.ndarray, ages: np.ndarray | None) -> np.ndarray:
         """(1 + draws or 1, members, ages or 1)."""
-        if self.by_age is not None:
+        if self.by_age is not None and ages is not None:
             counted = ~np.isnan(self.by_age.totals[members[0]])
             middles, own = self.by_age.bounds.mean(axis=0)[counted], self.by_age.totals[members]
             hats = np.stack([np.interp(ages, middles, x) for x in np.eye(len(middles))], axis=-2)
@@ -121,13 +134,18 @@ class Mixture(Derived):
         ]
 
     def _mix(
-        self, groups: np.ndarray, ages: np.ndarray, measure: Callable[[np.ndarray, int], np.ndarray]
+        self,
+        groups: np.ndarray,
+        ages: np.ndarray,
+        measure: Callable[[np.ndarray, int], np.ndarray],
+        exact: bool = True,
     ) -> np.ndarray:
         """``ages`` are those at which shares are taken, as for `married`."""
         result = np.zeros((1 + self.draws, len(groups), ages.shape[-1]))
         for i, group in enumerate(groups):
             for members in blocks(self._members(group), result[:, 0].size):
-                shares = self._shares(members, ages if ages.ndim == 1 else ages[:, i])
+                at = ages if ages.ndim == 1 else ages[:, i]
+                shares = self._shares(members, None if exact and self._fixed[group] else at)
                 values = measure(self.positions[members], i)
                 result[:, i] += np.where(shares == 0, 0, shares * values).sum(axis=1)
         return result
@@ -140,8 +158,13 @@ class Mixture(Derived):
 
         return self._mix(groups, np.minimum(ages, HAJNAL_END), measure).clip(0, 1)
 
+    def density(self, groups: np.ndarray, ages: np.ndarray) -> np.ndarray:
+        """Of marriages, without the change in the mix."""
+        return self._mix(groups, ages, lambda parts, _: self.parts.density(parts, ages))
+
     def ever(self, groups: np.ndarray) -> np.ndarray:
-        ever = self._mix(groups, _END, lambda parts, _: self.parts.ever(parts)[..., None])
+        end = np.minimum(_END, self.end)
+        ever = self._mix(groups, end, lambda parts, _: self.parts.ever(parts)[..., None])
         return ever[..., 0].clip(0, 1)
 
     def never(self, groups: np.ndarray, age: float) -> np.ndarray:
@@ -160,7 +183,9 @@ class Mixture(Derived):
 
     def single_in(self, groups: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         middles = (lower + upper) / 2
-        single = self._mix(groups, middles, lambda p, _: self.parts.single_in(p, lower, upper))
+        single = self._mix(
+            groups, middles, lambda p, _: self.parts.single_in(p, lower, upper), exact=False
+        )
         return single.clip(0, 1)
 
     def moments(self, groups: np.ndarray) -> np.ndarray:

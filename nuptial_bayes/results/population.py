@@ -69,15 +69,22 @@ def count_people(
     Full counts come first, then general samples, and then ever-married ones.
     """
     kinds: dict[tuple[int, bytes], list[_Counted]] = {}
+    needed = []
     for source, group in zip(sources, groups, strict=True):
-        if (people := source.headcount()) is not None:
-            rank = 0 if people.ages is not None else 1 + (people.married_by is not None)
-            ages = b"" if people.ages is None else np.unique(people.ages[0]).tobytes()
-            kinds.setdefault((rank, ages), []).append(_Counted(source, group, people))
+        if (people := source.headcount()) is None:
+            needed.append(group[group >= 0])
+            continue
+        counted = _Counted(source, group, people)
+        needed.append(group[counted.used])
+        keys = [(2 + (people.married_by is not None), b"")]
+        if people.ages is not None:  # Tables with unlike age groups give only their totals.
+            keys = [(0, np.unique(people.ages[:, counted.used]).tobytes()), (1, b"")]
+        for key in keys:
+            kinds.setdefault(key, []).append(counted)
     for (rank, _), alike in sorted(kinds.items(), key=lambda item: item[0][0]):
-        found = _full_count(alike, count) if rank == 0 else _Samples(alike, count, curves, seed).all
-        if all((found.sizes[rows[rows >= 0]] == 0).mean() < 0.01 for rows in groups):
-            return found
+        found = _full_count(alike, count) if rank < 2 else _Samples(alike, count, curves, seed).all
+        if all((found.sizes[rows] == 0).sum() <= 0.01 * len(rows) for rows in needed):
+            return Population(found.sizes) if rank == 1 else found
     return None
 
 

@@ -24,6 +24,7 @@ class _Set(NamedTuple):
     people: str  # A digest of the survey's answers,
     key: str  # and of those with its design.
     size: int
+    order: str  # Without clusters, it decides among people whose answers are alike.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Multipliers:
 
     @classmethod
     def of(cls, sampling: Sampling, *answers: np.ndarray) -> "Multipliers":
-        """For the people with these answers, whatever the order of their rows."""
+        """For the people with these answers, in any order."""
 
         def hashed(*columns: np.ndarray) -> np.ndarray:
             table = pd.DataFrame(dict(enumerate(columns)))
@@ -52,7 +53,8 @@ class Multipliers:
         place = np.arange(count)
         if not sampling.clustered:
             place[np.lexsort((sampling.weight, rows))] = np.arange(count)
-        own = _Set(fingerprint(people.sum()), fingerprint(rows.sum(), "design"), min(count, _MOST))
+        digests = fingerprint(people.sum()), fingerprint(rows.sum(), "design")
+        own = _Set(*digests, min(count, _MOST), "" if sampling.clustered else fingerprint(rows))
         sign = generator(0, own.key, "signs").choice([-1.0, 1.0], count)
         return cls(sampling, place % own.size, sign[place], (own,))
 
@@ -83,12 +85,12 @@ class Multipliers:
 
     def streams(self, seed: int) -> dict[str, str]:
         """For each survey, a name for its random numbers, from which they cannot be remade."""
-        return {own.people: fingerprint(own.key, int(seed)) for own in self.sets}
+        return {own.people: fingerprint(own.key, own.order, int(seed)) for own in self.sets}
 
     def draw(self, draws: int, seed: int) -> np.ndarray:
         """(draws, multipliers). The first draws are the same, however many there are."""
         parts = []
-        for _, key, size in self.sets:
+        for _, key, size, _ in self.sets:
             codes = np.frombuffer(generator(seed, key).bytes(draws * size), np.uint8)
             parts.append(_QUANTILES[codes.reshape(draws, size)])
         return np.hstack(parts)

@@ -29,6 +29,15 @@ def test_a_share_ever_marrying_that_is_far_too_low_does_not_hide_a_young_cohort(
     assert fit.summary().loc["ever", "upper"] < 0.5
 
 
+@pytest.mark.parametrize("pooled", [False, True])
+def test_older_cohorts_do_not_hide_a_young_one_with_a_level_of_its_own(pooled):
+    young = cohort(22, 4000, mean=18, sd=2, ever=0.25).assign(born="young")
+    survey = oracle.survey(pd.concat([young, women(1).assign(born="a"), women(2).assign(born="b")]))
+    model = nb.CoaleMcNeil() if pooled else nb.CoaleMcNeil("born", "born", "born")
+    fit = cases.quiet_fit(model, survey, pool=nb.Pool("born") if pooled else None)
+    assert "Where born=young, the data stop at age 22" in fit.diagnostics.warnings[0]
+
+
 def test_an_older_cohort_is_judged_by_how_far_its_share_ever_marrying_may_move():
     def status(size):
         survey = oracle.survey(cohort(31, size, mean=27, sd=5, ever=0.4))

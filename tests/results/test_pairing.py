@@ -102,6 +102,12 @@ def test_results_that_cannot_be_paired_warn_when_combined(options, women, tmp_pa
         nb.compare(loose, seen)
 
 
+def test_unclustered_rows_in_another_order_are_not_taken_as_paired(women):
+    a, b = (nb.observed(oracle.survey(x), "half").married_by(18) for x in (women, women[::-1]))
+    with pytest.warns(UserWarning, match="their draws are not paired"):
+        a - b
+
+
 def test_groups_that_nuts_samples_apart_warn_only_if_they_share_clusters(women):
     survey, options = (
         clustered.as_survey(women.eval("side = village % 2")),
@@ -185,5 +191,35 @@ def test_a_census_s_districts_add_up_to_their_state(tmp_path):
     cases.quiet_fit(nb.CoaleMcNeil(), source, by="district", draws=50).save(tmp_path / "fit.nc")
     mixed = nb.load(tmp_path / "fit.nc").schedule().aggregate()
     assert_allclose(mixed.single(GROUPS).value[0], counted, atol=1e-4)
+    assert float(mixed.married_by(22.5)) == pytest.approx(1 - counted[1], abs=0.02)
     later = 1 - mixed.married_by(ages := np.linspace(0, 100, 2001)).value[0] / float(mixed.ever())
     assert float(mixed.mean_age()) == pytest.approx(np.trapezoid(later, ages), abs=0.01)
+
+
+def test_a_mix_that_changes_sharply_with_age_still_gives_a_schedule():
+    early, late = counts(18, district=0), counts(22, district=1)
+    late[["single", "n"]] *= np.array([1, 1, 9, 9, 9, 9, 9])[:, None]
+    late["single"] += (late["n"] - late["single"]) // 3
+    source = census(pd.concat([early, late]))
+    districts = cases.quiet_fit(nb.CoaleMcNeil(), source, by="district", draws=50).schedule()
+    whole, ages = districts.aggregate(), np.arange(12, 50)
+    assert (np.diff(whole.married_by(ages).value) > 0).all()
+    assert (whole.hazard(ages).value > 0).all()
+    assert 18 < float(whole.mean_age()) < 22
+    for schedule in (districts, nb.observed(source, "district")):
+        assert float(
+            schedule.until(25).aggregate().among_married().married_by(25)
+        ) == pytest.approx(1)
+
+
+def test_rows_without_weight_and_unlike_tables_leave_the_populations_known(women):
+    survey = clustered.as_survey(
+        women.eval("weight = weight * (village > 9)").eval("g = village // 10")
+    )
+    kept = nb.observed(survey, "g", draws=0).sel(g=[1, 2])
+    assert_allclose(
+        kept.aggregate().sizes, survey.sampling.weight[women["village"].between(10, 29)].sum()
+    )
+    tables = [census(counts(18, district=0)[:-1]), census(counts(22, district=1))]
+    districts = cases.quiet_fit(nb.CoaleMcNeil(), tables, by="district", draws=50).schedule()
+    assert districts.sizes.tolist() == [600_000, 700_000]
