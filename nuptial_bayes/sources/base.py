@@ -215,6 +215,7 @@ class Source(ABC):
     data: pd.DataFrame
     name: str | None = None
     arguments: Mapping[str, Any]  # Those that, with a table, make such a source.
+    dates: np.ndarray | None = None  # When each row was seen, in years, if it was given ``year=``.
     truncated: bool = False  # Whether only those who had married could be seen.
     recalls: bool = False  # Whether it tells of people's past, and not only their present status.
 

@@ -22,6 +22,7 @@ from nuptial_bayes._util.validation import (
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.sources.base import Headcount, Observed, Placement, Source, set_aside
 from nuptial_bayes.sources.census.cells import MISFIT, CensusCells
+from nuptial_bayes.sources.years import read_years
 
 _APART = {"sex", "gender", "year"}
 _TOTALS = {"total", "all", "persons", "both"}
@@ -51,6 +52,9 @@ class Census(Source):
     age_range, ages
         The exact ages to use: ``(15, 50)`` keeps the groups from 15-19 to 45-49. By default, all
         that the model covers.
+    year
+        The year of the count, as a number or a column. A fit may then use ``birth_year``. Each age
+        group is then the birth years that it holds, in equal numbers, each at its own age.
     name
         What to call this source in reports.
 
@@ -76,6 +80,7 @@ class Census(Source):
         proportion_single: str | None = None,
         noise: Literal["overdispersed", "binomial"] = "overdispersed",
         age_range: tuple[float, float] | None = None,
+        year: float | str | None = None,
         name: str | None = None,
         ages: tuple[float, float] | None = NOT_GIVEN,
     ) -> None:
@@ -110,9 +115,11 @@ class Census(Source):
             "proportion_single": proportion_single,
             "noise": noise,
             "age_range": age_range,
+            "year": year,
             "name": name,
         }
         self.lower, self.upper = parse_age_groups(column(data, age))
+        self.dates = read_years(data, year)
         self.total = None if total is None else numbers(column(data, total))
         self.proportion_single = self._proportions(single, proportion_single)
         self._check_groups(age, {age, single, total, proportion_single})

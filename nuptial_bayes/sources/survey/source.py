@@ -24,6 +24,7 @@ from nuptial_bayes.sources.sampling import Sampling
 from nuptial_bayes.sources.survey.cells import SurveyCells, reduce_survey
 from nuptial_bayes.sources.survey.dates import ages_from_dates
 from nuptial_bayes.sources.survey.observed import survey_curves
+from nuptial_bayes.sources.years import BIRTH_YEAR, born_in, has_birth_years, read_years
 
 Codes = float | str | Sequence[float | str] | None
 OLDEST_AGE = 120
@@ -58,6 +59,9 @@ class Survey(Source):
         What a stratum with one cluster adds to the variance: ``"centre"`` takes its deviation
         from the mean of the whole sample, which errs on the wide side; ``"certainty"`` adds
         nothing; ``"raise"`` refuses it.
+    year
+        The year of the interviews, as a number or a column. It gives the table a column
+        ``birth_year``, the year less the age, unless it has one.
     name
         What to call this source in reports.
 
@@ -88,6 +92,7 @@ class Survey(Source):
         cluster: str | None = None,
         stratum: str | None = None,
         lone_cluster: Literal["centre", "certainty", "raise"] = "centre",
+        year: float | str | None = None,
         name: str | None = None,
         ages: Literal["completed", "exact"] = NOT_GIVEN,
     ) -> None:
@@ -111,6 +116,7 @@ class Survey(Source):
             "cluster": cluster,
             "stratum": stratum,
             "lone_cluster": lone_cluster,
+            "year": year,
             "name": name,
         }
         at_interview, at_marriage = column(data, age), column(data, age_at_marriage)
@@ -122,6 +128,9 @@ class Survey(Source):
             self._apply_status(column(data, ever_married), never)
         self._check_ages(at_interview, at_marriage)
         self.sampling = Sampling.from_columns(data, weight, cluster, stratum, lone_cluster)
+        self.dates = read_years(data, year)
+        if self.dates is not None and not has_birth_years(data):
+            self.data[BIRTH_YEAR] = born_in(self.dates, self.age + 0.5 * (not self.is_exact))
 
     @classmethod
     def from_dates(
