@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from nuptial_bayes._util.counted_transforms import learn_from_counts
 from nuptial_bayes._util.formula_syntax import formula_columns
 from nuptial_bayes._util.limits import check_limit
 from nuptial_bayes._util.validation import column, refuse_unseen
@@ -15,6 +16,8 @@ from nuptial_bayes.errors import DataError
 
 if TYPE_CHECKING:
     from formulaic import ModelSpec
+
+_FEW_ROWS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +45,7 @@ class Encoder:
         matrix, spec = _evaluate(formula, table, {}, {})
         if any(state for name, state in spec.transform_state.items() if name[:2] != "C("):
             # Means and knots are those of the rows, as they would be without the reduction.
-            rows = table.loc[table.index.repeat(counts), list(formula_columns(formula))]
-            learnt = _evaluate(formula, rows, {}, {})[1].transform_state
+            learnt = _learn_transforms(formula, table, counts, spec.transform_state)
             matrix, spec = _evaluate(formula, table, {}, learnt)
         categories = {
             factor: pd.Index(state["categories"]).tolist()
@@ -78,6 +80,22 @@ class Encoder:
                 "Give numbers where it had numbers, and text where it had text."
             )
         return (matrix - self.centre) / self.scale
+
+
+def _learn_transforms(
+    formula: str, table: pd.DataFrame, counts: np.ndarray, states: dict[str, Any]
+) -> dict[str, Any]:
+    """From repeated rows if they are few, since that is sure to suit every transform."""
+
+    def values(expression: str) -> np.ndarray:
+        return _evaluate(f"0 + I({expression})", table, {}, {})[0]
+
+    if counts.sum() > _FEW_ROWS and (learnt := learn_from_counts(states, values, counts)):
+        return learnt
+    way_out = f"Compute the transforms of {formula!r} as columns first."
+    check_limit("people's rows for a transform to learn from", counts.sum(), way_out)
+    rows = table.loc[table.index.repeat(counts), list(formula_columns(formula))]
+    return _evaluate(formula, rows, {}, {})[1].transform_state
 
 
 def _check_size(formula: str, table: pd.DataFrame) -> None:
