@@ -72,8 +72,9 @@ def _errors(table: CountTable, draws: int, rng: np.random.Generator) -> np.ndarr
 
 def _design_dof(table: CountTable, groups: int) -> np.ndarray:
     """The clusters in each group, less one."""
-    if table.totals is None:
+    if table.sampling is None or table.totals is None:
         return np.bincount(table.group, table.observed, groups)
     cluster, cell = table.totals.nonzero()
     pairs = np.unique(cluster.astype(np.int64) * groups + table.group[cell])
-    return np.maximum(np.bincount(pairs % groups, minlength=groups) - 1, 0)
+    clusters = np.bincount(pairs % groups, table.sampling.copies[pairs // groups], groups)
+    return np.maximum(clusters - 1, 0)

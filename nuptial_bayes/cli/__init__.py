@@ -22,7 +22,8 @@ __all__ = ["main"]
 # Messages name Python's keywords. These are the options that stand for them.
 _NAMES = (
     "at by chains checkpoint decimal device draws encoding ever_married header method missing "
-    "neighbours never_married noise percent pool sample sheet target_accept unknown warmup"
+    "neighbours never_married noise percent pool sample sheet target_accept unknown warmup "
+    "weight"
 )
 _OPTIONS = {name: "--" + name.replace("_", "-") for name in _NAMES.split()}
 _PHRASES = {

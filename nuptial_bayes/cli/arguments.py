@@ -212,7 +212,9 @@ def _columns(parser: argparse.ArgumentParser) -> None:
         for name, about in helps.items():
             add(f"--{name.replace('_', '-')}", metavar="COLUMN", help=about)
 
-    add = parser.add_argument_group("any survey table, a row per person").add_argument
+    add = parser.add_argument_group(
+        "any survey table, a row per person or with --count"
+    ).add_argument
     columns(
         add,
         age="age at interview; in a census table, the age group",
@@ -221,6 +223,7 @@ def _columns(parser: argparse.ArgumentParser) -> None:
         interview="with --birth",
         marriage="with --birth",
         ever_married="0 or 1, where some married at an unknown age",
+        count="in a table of frequencies, the people in each row",
         weight="sampling weights",
         cluster="primary sampling units",
         stratum="sampling strata",

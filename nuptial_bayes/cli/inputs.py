@@ -19,7 +19,7 @@ from nuptial_bayes.sources.census.source import Census
 from nuptial_bayes.sources.survey.source import Survey
 
 _DATES = ("birth", "interview", "marriage")
-_DESIGN = ("ever_married", "weight", "cluster", "stratum")
+_DESIGN = ("ever_married", "count", "weight", "cluster", "stratum")
 _COUNTS = ("single", "total", "proportion_single")
 _READING = ("sheet", "header", "decimal", "encoding", "percent", "wide", "values")
 _SURVEY = ("age_at_marriage", *_DATES, *_DESIGN, "never_married", "unknown", "exact_ages")

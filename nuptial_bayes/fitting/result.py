@@ -325,8 +325,8 @@ class Fit(Shown):
             return False
         people = np.zeros(len(state.patterns) + 1)
         for cells, pattern in zip(problem.cells, problem.pattern_of_row, strict=True):
-            # A row of a table is already a count of many.
-            np.add.at(people, pattern + 1, 1 if cells.respondents else _FEWEST_PEOPLE)
+            own = cells.respondents  # A row of a census is already a count of many.
+            np.add.at(people, pattern + 1, own.sampling.count if own else _FEWEST_PEOPLE)
         return bool((people[1:] < _FEWEST_PEOPLE).mean() > 0.5)
 
     def to_arviz(self, *, log_likelihood: bool = False) -> Any:

@@ -39,6 +39,12 @@ class _Scores(NamedTuple):
     constant: float
     sampling: Sampling | None
 
+    @property
+    def doubtful(self) -> int:
+        """How many observations sway the fit too much for importance sampling."""
+        rows = ~(self.pareto_k <= _WORST_K)
+        return int(rows.sum()) if self.sampling is None else self.sampling.people(rows)
+
 
 def compare_models(
     fits: Mapping[str, Fit], *, common_ages: bool = False, progress: bool = True
@@ -106,7 +112,7 @@ def compare_models(
             "aic": 2 * parameters - 2 * loglik,
             "bic": parameters * np.log(sum(s.weight.sum() for s in own)) - 2 * loglik,
         }
-        if doubtful := sum(np.count_nonzero(~(s.pareto_k <= _WORST_K)) for s in own):
+        if doubtful := sum(s.doubtful for s in own):
             warn(
                 f"LOO is unreliable for {name!r}: {doubtful:,} observations sway the fit too much "
                 f"(Pareto k above {_WORST_K}). Try method='nuts' or more draws.",
@@ -185,7 +191,7 @@ def _weight_of_groups(problem: Problem) -> np.ndarray:
     totals, counts = np.zeros((2, len(problem.labels)))
     for i, cells in enumerate(problem.cells):
         if people := cells.respondents:
-            weight, count = map(people.by_cell, (people.sampling.weight, np.ones(len(people.cell))))
+            weight, count = map(people.by_cell, (people.sampling.weight, people.used))
             totals += problem.per_group(i, weight * count.sum() / weight.sum())
             counts += problem.per_group(i, count)
     return np.divide(totals, counts, out=np.ones_like(totals), where=counts > 0)
@@ -224,7 +230,7 @@ def _score(
     weight, sampling = target.copies, None
     if scored.respondents is not None:
         sampling = scored.respondents.sampling
-        weight = weight * sampling.weight / sampling.weight[used].mean()
+        weight = (weight > 0) * sampling.weight / (sampling.weight[used].sum() / weight.sum())
     return _Scores._make([*figures, weight, target.constant, sampling])
 
 

@@ -43,9 +43,11 @@ class _Scores:
         score = objective.scores(source, theta, slots)[cell]
         unit, example = combine([area, cluster], len(cell))
         stratum = combine([area, sampling.stratum[cluster]], len(cell))[0]
-        if np.bincount(stratum[example]).max() < 2:  # No stratum has two clusters: use the areas.
+        # A row may hold several people, and a unit several identical clusters.
+        squared, copies = weight**2 / sampling.count[used], sampling.copies[cluster[example]]
+        if np.bincount(stratum[example], copies).max() < 2:  # No stratum has two clusters.
             stratum = area
-        owner, within, n = area[example], stratum[example], np.bincount(stratum[example])
+        owner, within, n = area[example], stratum[example], np.bincount(stratum[example], copies)
 
         def add(groups: np.ndarray, values: np.ndarray, count: int = 0) -> np.ndarray:
             return np.column_stack([np.bincount(groups, x, count) for x in values.T])
@@ -61,21 +63,24 @@ class _Scores:
 
         # Only strata with several clusters show how clusters vary.
         several, total = n[within] > 1, np.bincount(unit, weight)
-        share = total / np.bincount(stratum, weight)[within]
+        share = total / copies / np.bincount(stratum, weight)[within]
         # A heavy cluster pulls its stratum's mean towards itself. For equal ones this is 1 - 1/n.
-        left = np.maximum(1 - 2 * share + np.bincount(within, share**2)[within], 1e-9)
-        self.between = squares(owner, add(unit, weight[:, None] * centred(stratum)), several / left)
+        left = np.maximum(1 - 2 * share + np.bincount(within, copies * share**2)[within], 1e-9)
+        sums = add(unit, weight[:, None] * centred(stratum))
+        self.between = squares(owner, sums, several / left / copies)
         errors = centred(area)
         self.information = squares(area, errors, weight)
-        self.alone = squares(area, errors, weight**2 * several[unit])
-        self.informative = squares(area, errors, weight**2).sum(axis=0)
-        self.total, self.kish = (np.bincount(area, weight**k, areas) for k in (1, 2))
-        pairs = total**2 - np.bincount(unit, weight**2)
+        self.alone = squares(area, errors, squared * several[unit])
+        self.informative = squares(area, errors, squared).sum(axis=0)
+        self.total, self.kish = (np.bincount(area, x, areas) for x in (weight, squared))
+        pairs = total**2 / copies - np.bincount(unit, squared)
         self.pairs, self.pairs_seen = (
             np.bincount(owner, x, areas) for x in (pairs, pairs * several)
         )
-        sizes = total**2 * several  # Satterthwaite's degrees of freedom, from the clusters' sizes.
-        spread = np.bincount(owner, sizes**2 * n[within] / np.maximum(n[within] - 1, 1), areas)
+        # Satterthwaite's degrees of freedom, from the clusters' sizes.
+        sizes = total**2 / copies * several
+        spread = sizes**2 / copies * n[within] / np.maximum(n[within] - 1, 1)
+        spread = np.bincount(owner, spread, areas)
         self.dof = np.bincount(owner, sizes, areas) ** 2 / np.maximum(spread, 1e-300)
 
     def common(self, direction: np.ndarray) -> tuple[np.ndarray, float]:

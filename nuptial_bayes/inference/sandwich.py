@@ -31,6 +31,11 @@ class _ClusterScores:
         self.cluster, self.group, self.root = cluster[example], owner[cell[example]], root
         self.totals = weights @ scores
 
+    @property
+    def clusters(self) -> np.ndarray:
+        """How many each group has."""
+        return np.bincount(self.group, self.people.sampling.copies[self.cluster], len(self.root))
+
     @cached_property
     def variance(self) -> np.ndarray:
         sampling, root = self.people.sampling, self.root
@@ -72,7 +77,7 @@ class Sandwich:
         self.variance = self._rest(designs)
         if designs:
             self.variance = power(self.variance + sum(survey.variance for survey in surveys), 1)
-        self.clusters = sum(np.bincount(s.group, minlength=len(theta)) for s in surveys)
+        self.clusters = sum(survey.clusters for survey in surveys)
 
     def _rest(self, sources: list[int]) -> np.ndarray:
         """The whitened information of all but these sources."""

@@ -87,12 +87,16 @@ class Problem:
         check_limit(
             "groups", len(self.labels), f"Is one of {list(groups)} an identifier? Coarsen it."
         )
-        refuse_identifiers(self.patterns, groups, sum(map(len, sources)))
 
         self.cells = [
             source.reduce(Placement(pattern, self.group, curve.window))
             for source, pattern in zip(sources, self.pattern_of_row, strict=True)
         ]
+        people = [
+            cells.respondents.sampling.count if cells.respondents else np.ones(len(pattern), int)
+            for cells, pattern in zip(self.cells, self.pattern_of_row, strict=True)
+        ]
+        refuse_identifiers(self.patterns, groups, sum(int(own.sum()) for own in people))
         for name, cells in zip(self.names, self.cells, strict=True):
             if not cells.pattern.size:
                 raise DataError(
@@ -114,7 +118,8 @@ class Problem:
         ]
 
         rows = sum(
-            np.bincount(p + 1, minlength=len(self.group) + 1)[1:] for p in self.pattern_of_row
+            np.bincount(p + 1, own, len(self.group) + 1)[1:].astype(np.int64)
+            for p, own in zip(self.pattern_of_row, people, strict=True)
         )
         self.layout = Layout.learn(curve, self.patterns, np.asarray(rows))
         self.constants = curve.constants(self.patterns)

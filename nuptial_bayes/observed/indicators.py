@@ -97,7 +97,7 @@ class _Domain:
         self.people, self.ever = people, survey.ever_married
         self.years = np.floor(survey.age_at_marriage)
         self.dated = ~np.isnan(self.years)
-        self.n = np.bincount(group + 1, minlength=groups + 1)[1:]
+        self.n = np.bincount(group + 1, self.sampling.count, groups + 1)[1:].astype(np.int64)
         self.size = self._total(people)
 
     def indicators(
@@ -133,7 +133,8 @@ class _Domain:
         scores = self.sampling.weight * (values - ratio[self.group] * self.people)
         totals = self.sampling.cluster_weights(self.group, self.groups, scores)
         se = np.sqrt(self.sampling.covariance(totals).diagonal().clip(0)) / size
-        clusters = np.bincount(totals.indices, minlength=self.groups)
+        copies = self.sampling.copies.repeat(np.diff(totals.indptr))
+        clusters = np.bincount(totals.indices, copies, self.groups)
         return ratio, np.where(clusters > 1, se, np.nan)
 
     def _married(self, early: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -36,7 +36,7 @@ def observed(
     ----------
     data
         A survey, a census, or a list of surveys of one kind. In a list, as in `fit`, each survey
-        keeps its design, and counts in proportion to its number of rows.
+        keeps its design, and counts in proportion to its number of people.
     by
         Columns whose combinations each get a curve. Groups keep a survey's whole design.
     missing

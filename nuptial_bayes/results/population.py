@@ -72,10 +72,10 @@ def count_people(
     needed = []
     for source, group in zip(sources, groups, strict=True):
         if (people := source.headcount()) is None:
-            needed.append(group[group >= 0])
+            needed.append((source, group, group >= 0))
             continue
         counted = _Counted(source, group, people)
-        needed.append(group[counted.used])
+        needed.append((source, group, counted.used))
         keys = [(2 + (people.married_by is not None), b"")]
         if people.ages is not None:  # Tables with unlike age groups give only their totals.
             keys = [(0, np.unique(people.ages[:, counted.used]).tobytes()), (1, b"")]
@@ -83,9 +83,17 @@ def count_people(
             kinds.setdefault(key, []).append(counted)
     for (rank, _), alike in sorted(kinds.items(), key=lambda item: item[0][0]):
         found = _full_count(alike, count) if rank < 2 else _Samples(alike, count, curves, seed).all
-        if all((found.sizes[rows] == 0).sum() <= 0.01 * len(rows) for rows in needed):
+        if all(_covers(found.sizes[group] > 0, source, used) for source, group, used in needed):
             return Population(found.sizes) if rank == 1 else found
     return None
+
+
+def _covers(known: np.ndarray, source: Source, used: np.ndarray) -> bool:
+    """Whether nearly all the used rows are known. A sample's rows count by their people."""
+    if not (lacking := used & ~known).any():
+        return True
+    count = source.multipliers.sampling.people if source.multipliers else np.count_nonzero
+    return bool(count(lacking) <= 0.01 * count(used))
 
 
 class _Counted(NamedTuple):

@@ -45,20 +45,26 @@ class Placement(NamedTuple):
 
 
 class Respondents(NamedTuple):
-    """The sampled people behind some cells: one for each row of the source."""
+    """The sampled people behind some cells, by row of the source. A row may hold several."""
 
     cell: np.ndarray  # -1 for a row that is set aside.
-    weight: np.ndarray
+    weight: np.ndarray  # Of all the row's people together.
     sampling: Sampling
 
     @classmethod
     def weigh(cls, cell: np.ndarray, sampling: Sampling, placement: Placement) -> Self:
-        """With weights that sum to the number of rows used in each group."""
+        """With weights that sum to the number of people used in each group."""
         weight, group = sampling.weight * (cell >= 0), placement.group[placement.pattern]
         if sampling.is_complex:
             totals = np.bincount(group, weight)
-            weight *= (np.bincount(group, weight > 0) / np.where(totals > 0, totals, 1))[group]
+            people = np.bincount(group, sampling.count * (weight > 0))
+            weight *= (people / np.where(totals > 0, totals, 1))[group]
         return cls(cell, weight, sampling)
+
+    @property
+    def used(self) -> np.ndarray:
+        """How many people of each row are in a cell."""
+        return self.sampling.count * (self.cell >= 0)
 
     def by_cell(self, values: np.ndarray) -> np.ndarray:
         """Add up a value of each row, such as its weight."""

@@ -106,10 +106,12 @@ class HistoryCells(Cells):
         amounts = self.amounts.T.toarray().reshape(len(_KINDS), -1, len(out))
         truncated = np.full((1, len(out)), float(self.truncated))
         term = HistoryTerm(amounts, 1.0 * np.stack([~out, out]), self.oldest[None], truncated)
-        return Observations(Rows(term, self.pattern), cell, (cell >= 0) * 1.0)
+        return Observations(Rows(term, self.pattern), cell, 1.0 * self.respondents.used)
 
     def identity(self) -> list[Any]:
-        return [self.pattern, self.oldest, self.amounts.data, self.amounts.indices]
+        people = self.respondents  # Two tables of frequencies may differ in their counts alone.
+        counts = [people.by_cell(people.used)] if people.sampling.is_counted else []
+        return [self.pattern, self.oldest, self.amounts.data, self.amounts.indices, *counts]
 
     def contents(self) -> str:
         cell = self.respondents.cell

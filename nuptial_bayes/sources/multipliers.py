@@ -32,6 +32,7 @@ class Multipliers:
     """In each draw, a standard normal for each cluster. Without clusters, each row is one.
 
     The error of a total is the sum of the clusters' totals, centred in their strata, times these.
+    The identical clusters of a row with a count need only one, which stands for the sum of theirs.
     """
 
     sampling: Sampling
@@ -51,10 +52,13 @@ class Multipliers:
         people = hashed(*answers)
         rows = hashed(people, cluster * sampling.clustered, sampling.stratum[cluster])
         place = np.arange(count)
+        keys = [sampling.count, rows] if sampling.is_counted else [rows]
         if not sampling.clustered:
-            place[np.lexsort((sampling.weight, rows))] = np.arange(count)
-        digests = fingerprint(people.sum()), fingerprint(rows.sum(), "design")
-        own = _Set(*digests, min(count, _MOST), "" if sampling.clustered else fingerprint(rows))
+            place[np.lexsort((sampling.weight, *keys))] = np.arange(count)
+        # Tables with the same rows and other counts hold other people, so must be independent.
+        times = sampling.count.astype(np.uint64)
+        digests = fingerprint(people @ times), fingerprint(rows @ times, "design")
+        own = _Set(*digests, min(count, _MOST), "" if sampling.clustered else fingerprint(*keys))
         sign = generator(0, own.key, "signs").choice([-1.0, 1.0], count)
         return cls(sampling, place % own.size, sign[place], (own,))
 
@@ -100,7 +104,7 @@ class Multipliers:
         (cluster, column), count = totals.coords, totals.shape[1]
         values, stratum = totals.data * self.sampling.inflation[cluster], self.sampling.stratum
         where = self.slot[cluster], column
-        found = sparse.csr_array((values * self.sign[cluster], where), (self.size, count))
+        found = sparse.csr_array((values * self._scales[cluster], where), (self.size, count))
         if self.sampling.is_complex:
             shape = self._means.shape[1], count
             found = found - self._means @ sparse.csr_array(
@@ -110,12 +114,17 @@ class Multipliers:
         return Loadings(used, found[used].toarray())
 
     @cached_property
+    def _scales(self) -> np.ndarray:
+        """From a multiplier to the mean of those of the identical clusters that it stands for."""
+        return self.sign / np.sqrt(self.sampling.copies)
+
+    @cached_property
     def _means(self) -> sparse.csr_array:
         """From the multipliers to their mean in each stratum. A lone cluster is not centred."""
         stratum = self.sampling.stratum
-        n = np.bincount(stratum)[stratum]
+        n, sums = self.sampling.sizes[stratum], self._scales * self.sampling.copies
         shape = self.size, stratum.max() + 1
-        return sparse.csr_array((self.sign * (n > 1) / n, (self.slot, stratum)), shape)
+        return sparse.csr_array((sums * (n > 1) / n, (self.slot, stratum)), shape)
 
 
 class Loadings(NamedTuple):

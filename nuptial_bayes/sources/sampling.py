@@ -17,21 +17,29 @@ LONE_CLUSTER_RULES = ("centre", "certainty", "raise")
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """Clusters drawn with replacement within strata. Without clusters, each row is its own.
+    """Clusters drawn with replacement within strata. Without clusters, each person is her own.
+
+    A row may stand for several people who are alike. Without clusters it is then as many identical
+    clusters, which share one code. Weights and totals are always those of all of them together, so
+    a plain sum needs no count, and a sum of squares is divided by it.
 
     Attributes
     ----------
     weight
-        One per row, with mean 1 over the rows that have any weight.
+        One per row: the sum of its people's weights, whose mean is 1 over those who have any.
+    count
+        The people of each row.
     cluster
         One code per row.
-    stratum
-        One code per cluster.
+    stratum, copies
+        For each code of a cluster: that of its stratum, and how many clusters it stands for.
     """
 
     weight: np.ndarray
+    count: np.ndarray
     cluster: np.ndarray
     stratum: np.ndarray
+    copies: np.ndarray
     clustered: bool
     is_complex: bool  # Whether there are weights, clusters or strata.
     lone_cluster: str
@@ -44,6 +52,7 @@ class Sampling:
         cluster: str | None,
         stratum: str | None,
         lone_cluster: str,
+        count: np.ndarray | None = None,
     ) -> "Sampling":
         require_choice("lone_cluster", lone_cluster, LONE_CLUSTER_RULES)
         weights = np.ones(len(data)) if weight is None else numbers(column(data, weight))
@@ -61,8 +70,10 @@ class Sampling:
                 )
         stratum_of = np.empty(clusters.max() + 1, int)
         stratum_of[clusters] = strata
+        people = np.ones(len(data), np.int64) if count is None else count
+        copies = people if cluster is None else np.ones(len(stratum_of), np.int64)
         if stratum is not None:
-            lone = np.bincount(stratum_of)[strata] == 1
+            lone = np.bincount(stratum_of, copies)[strata] == 1
             if lone_cluster == "raise" or (lone_cluster == "certainty" and lone.all()):
                 refuse_rows(
                     column(data, stratum),
@@ -70,9 +81,13 @@ class Sampling:
                     "a stratum with one cluster",
                     "Merge it with a similar stratum, or pass lone_cluster='centre'.",
                 )
-        weights = weights / weights[weights > 0].mean()
+        weights *= people
+        weights /= weights[weights > 0].sum() / (people @ (weights > 0))
         is_complex = not (weight is None and cluster is None and stratum is None)
-        return cls(weights, clusters, stratum_of, cluster is not None, is_complex, lone_cluster)
+        clustered = cluster is not None
+        return cls(
+            weights, people, clusters, stratum_of, copies, clustered, is_complex, lone_cluster
+        )
 
     @classmethod
     def join(cls, samples: Sequence["Sampling"]) -> "Sampling":
@@ -85,21 +100,38 @@ class Sampling:
         rules = {sample.lone_cluster for sample in samples}
         return cls(
             np.concatenate([sample.weight for sample in samples]),
+            np.concatenate([sample.count for sample in samples]),
             apart([sample.cluster for sample in samples]),
             apart([sample.stratum for sample in samples]),
+            np.concatenate([sample.copies for sample in samples]),
             any(sample.clustered for sample in samples),
             any(sample.is_complex for sample in samples),
             min(rules, key=LONE_CLUSTER_RULES.index),  # Where they differ, the widest.
         )
 
     @cached_property
-    def _sizes(self) -> np.ndarray:
-        return np.bincount(self.stratum)
+    def is_counted(self) -> bool:
+        """Whether any row stands for several people."""
+        return bool(self.count.max() > 1)
+
+    def people(self, rows: np.ndarray) -> int:
+        """How many people are in the rows that are true."""
+        return int(self.count @ rows if self.is_counted else np.count_nonzero(rows))
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The number of clusters in each stratum."""
+        return np.bincount(self.stratum, self.copies)
+
+    @property
+    def dof(self) -> int:
+        """The clusters less the strata."""
+        return int(self.sizes.sum()) - len(self.sizes)
 
     @cached_property
     def inflation(self) -> np.ndarray:
         """For each cluster, the root of n / (n - 1) in its stratum."""
-        n = self._sizes
+        n = self.sizes
         lone = float(self.lone_cluster == "centre")
         return np.sqrt(np.where(n > 1, n / np.maximum(n - 1, 1), lone))[self.stratum]
 
@@ -113,11 +145,11 @@ class Sampling:
         """The covariance of the sum over clusters of ``totals`` (clusters by quantities)."""
         entries = sparse.coo_array(totals)
         (cluster, column), count = entries.coords, entries.shape[1]
-        values, n = entries.data * self.inflation[cluster], self._sizes[self.stratum[cluster]]
+        values, n = entries.data * self.inflation[cluster], self.sizes[self.stratum[cluster]]
         scaled, means = (
             sparse.csr_array((x, (unit, column)), (unit.max(initial=0) + 1, count))
             for x, unit in (
-                (values, combine([cluster], len(n))[0]),
+                (values / np.sqrt(self.copies[cluster]), combine([cluster], len(n))[0]),
                 (values * (n > 1) / np.sqrt(n), self.stratum[cluster]),  # A lone one is about zero.
             )
         )
@@ -130,8 +162,10 @@ class Sampling:
         scaled = totals * self.inflation[cluster, None]
         stratum = self.stratum[cluster]
         pair, example = combine([group, stratum], len(group))
-        share = (self._sizes > 1) / np.sqrt(self._sizes)
+        share = (self.sizes > 1) / np.sqrt(self.sizes)
         means = sparse.csr_array((share[stratum], (pair, np.arange(len(pair))))) @ scaled
+        if self.is_counted:
+            scaled /= np.sqrt(self.copies[cluster, None])
         result = np.zeros((groups, totals.shape[1], totals.shape[1]))
         for sign, rows, owner in ((1, scaled, group), (-1, means, group[example])):
             order = np.argsort(owner, kind="stable")
@@ -144,17 +178,22 @@ class Sampling:
         """Multipliers (clusters by draws) that give totals that covariance, by random signs.
 
         The signs go on Helmert's contrasts within strata. Unlike normal draws, they leave each
-        contrast's own square as it is, so a quadratic form's variance is not overstated.
+        contrast's own square as it is, so a quadratic form's variance is not overstated. The
+        contrasts of identical clusters all point one way, so their signs are added up.
         """
         order = np.argsort(self.stratum, kind="stable")
-        n, ends = self._sizes[self.stratum[order]], self._sizes.cumsum()[self.stratum[order]]
-        place = (np.arange(len(order)) - ends + n)[:, None]
-        signs = 2.0 * rng.integers(2, size=(len(order), draws), dtype=np.int8) - 1
-        contrasts = signs / np.sqrt(np.maximum(place * (place + 1), 1))
+        stratum, copies = self.stratum[order], self.copies[order, None]
+        n, ends = self.sizes[stratum], np.bincount(stratum).cumsum()[stratum]
+        before = copies.cumsum(axis=0) - copies - (self.sizes.cumsum()[stratum] - n)[:, None]
+        if copies.max() > 1:
+            signs = 2.0 * rng.binomial(copies, 0.5, (len(order), draws)) - copies
+        else:
+            signs = 2.0 * rng.integers(2, size=(len(order), draws), dtype=np.int8) - 1
+        contrasts = signs / np.sqrt(np.maximum(before * (before + copies), copies))
         running = contrasts.cumsum(axis=0)
         result = np.empty_like(signs)
         result[order] = np.where(
-            n[:, None] > 1, running[ends - 1] - running - place * contrasts, signs
+            n[:, None] > 1, running[ends - 1] - running - before / copies * contrasts, signs
         )
         return result * self.inflation[:, None]
 

@@ -220,3 +220,13 @@ def test_help(run, command):
     done = run(f"{command} --help")
     assert done.status == 0
     assert done.out.startswith(f"usage: nuptial-bayes {command}")
+
+
+def test_a_table_of_frequencies(run):
+    rows = pd.read_csv("women.csv")
+    cells = rows.groupby(["age", "age_at_marriage"], dropna=False).size()
+    cells.rename("Women").to_csv("cells.csv")
+    assert run(f"fit cells.csv {COLUMNS} --sample all --count women {QUICK}").status == 0
+    expected = nb.fit(nb.CoaleMcNeil(), survey(rows)).summary()
+    pd.testing.assert_frame_equal(load("out/fit.nc").summary(), expected, rtol=1e-5)
+    assert "with --weight" in run(f"{SURVEY} --count weight").err

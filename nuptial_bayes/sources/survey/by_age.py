@@ -72,7 +72,7 @@ class SurveyByAge(ByAge):
             c.cluster[example], label[example], totals, len(simple)
         ).diagonal(axis1=1, axis2=2)
         # An age with hardly a marriage says nothing of its design effect, and falls back on Kish's.
-        kish = (c.weight**2).sum() / c.weight.sum()
+        kish = c.squared_weight.sum() / c.weight.sum()
         return ((design + kish) / (simple + 1))[self._seen]
 
     def residuals(self, point: Fitted, **_: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -18,6 +18,7 @@ from nuptial_bayes.sources.base import (
     by_year,
     set_aside,
 )
+from nuptial_bayes.sources.sampling import Sampling
 from nuptial_bayes.sources.survey import cohorts, comparable
 from nuptial_bayes.sources.survey.answers import Answers
 from nuptial_bayes.sources.survey.by_age import SurveyByAge
@@ -51,8 +52,8 @@ class SurveyCells(Cells):
         return pack(grid, [c._entries(own.by_cell(own.weight)) for c, own in people])
 
     def observations(self, grid: Grid) -> Observations:
-        cell = self.respondents.cell
-        return Observations(pack_each(grid, self._entries(self.count)), cell, (cell >= 0) * 1.0)
+        rows = pack_each(grid, self._entries(self.count))
+        return Observations(rows, self.respondents.cell, 1.0 * self.respondents.used)
 
     def _entries(self, weight: np.ndarray) -> Entries:
         ages = self.age, self.limit, self.status
@@ -107,7 +108,7 @@ class SurveyCells(Cells):
 
 
 def reduce_survey(survey: Answers, placement: Placement) -> SurveyCells:
-    """Apply the rules for each kind of row, and count the rows that contribute alike."""
+    """Apply the rules for each kind of row, and count the people who contribute alike."""
     pattern, _, window = placement
     exact, truncated = survey.is_exact, survey.truncated
     last = window.last if exact else np.floor(window.last)
@@ -118,7 +119,7 @@ def reduce_survey(survey: Answers, placement: Placement) -> SurveyCells:
     # Her current year of age is only partly lived, so she is followed to her last birthday.
     current = np.zeros(len(z), bool) if exact else (y == z) & ~late
     # An undated marriage may lie in that year. With many, everyone's status is taken at interview.
-    weight = survey.sampling.weight
+    sampling, weight = survey.sampling, survey.sampling.weight
     by_status = not (exact or truncated) and weight @ undated > _FEW * (
         weight @ survey.ever_married
     )
@@ -127,7 +128,7 @@ def reduce_survey(survey: Answers, placement: Placement) -> SurveyCells:
 
     aside = {
         "missing covariate": pattern < 0,
-        "zero weight": survey.sampling.weight == 0,
+        "zero weight": weight == 0,
         f"aged {window.first:g} or less": z <= window.first,
     }
     if truncated:
@@ -136,7 +137,7 @@ def reduce_survey(survey: Answers, placement: Placement) -> SurveyCells:
             "married at current age": current,
             "married after the last age": late,
         }
-    report, used = set_aside(aside)
+    report, used = _set_aside(aside, sampling)
     notes = {
         f"married before {window.first:g}, pooled": early,
         f"married at current age, {'left-' * bool(by_status)}censored": current,
@@ -144,7 +145,7 @@ def reduce_survey(survey: Answers, placement: Placement) -> SurveyCells:
         "unknown age at marriage, left-censored": undated,
     }
     for note, treated in notes.items():
-        if count := int(np.count_nonzero(treated & used)):
+        if count := sampling.people(treated & used):
             report[f"of those used: {note}"] = count
 
     kind = dated * int(Kind.EXACTLY if exact else Kind.IN_YEAR)
@@ -173,13 +174,26 @@ def reduce_survey(survey: Answers, placement: Placement) -> SurveyCells:
         pattern=pattern[example],
         oldest=oldest,
         report=report,
-        early=np.count_nonzero((y < window.first) & used) / max(len(cell), 1),
+        early=sampling.people((y < window.first) & used) / max(report["used"], 1),
         survey=survey,
         placement=placement,
-        respondents=Respondents.weigh(cell_of_row, survey.sampling, placement),
+        respondents=Respondents.weigh(cell_of_row, sampling, placement),
         kind=kind[example],
         age=age[example],
         limit=None if limit is None else limit[rows][example],
         status=None if status is None else status[rows][example],
-        count=np.bincount(cell, minlength=len(example)),
+        count=np.bincount(cell, sampling.count[rows], len(example)),
     )
+
+
+def _set_aside(
+    reasons: Mapping[str, np.ndarray], sampling: Sampling
+) -> tuple[dict[str, int], np.ndarray]:
+    """As `set_aside`, with a row reported once for each of its people."""
+    if not sampling.is_counted:
+        return set_aside(reasons)
+    left = ~np.logical_or.accumulate([np.zeros(len(sampling.count), bool), *reasons.values()])
+    people = list(map(sampling.people, left))
+    lost = zip(reasons, -np.diff(people), strict=True)
+    counts = {f"set aside: {reason}": int(count) for reason, count in lost if count}
+    return {"rows": people[0], "used": people[-1], **counts}, left[-1]

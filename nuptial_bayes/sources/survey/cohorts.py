@@ -23,7 +23,8 @@ class Cohorts:
     edges
         The ages. Class 0 is marriage before the first, and class j between edges j - 1 and j.
     rows, pattern, age, weight
-        Each person's row of the survey, covariates, completed age and normalised weight.
+        Each person's row of the survey, covariates, completed age and normalised weight. The
+        people of one row have one entry, with the sum of their weights.
     reached, outcome
         How many edges she has reached, and her class. They are equal if she was still single.
     """
@@ -59,6 +60,15 @@ class Cohorts:
     @property
     def cluster(self) -> np.ndarray:
         return self.sampling.cluster[self.rows]
+
+    @property
+    def count(self) -> np.ndarray:
+        return self.sampling.count[self.rows]
+
+    @property
+    def squared_weight(self) -> np.ndarray:
+        """The sum of the squares of the weights of each row's people."""
+        return self.weight**2 / self.count if self.sampling.is_counted else self.weight**2
 
     def chances(self, married: np.ndarray, reached: np.ndarray) -> np.ndarray:
         """Each class's probability, with the single in class ``reached``, from F at the edges.

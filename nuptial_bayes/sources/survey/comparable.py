@@ -31,7 +31,8 @@ def in_common(fits: Mapping[str, Any], label: str, common_ages: bool) -> Mapping
 
     def first_difference(cells: Mapping[str, Any]) -> tuple[str, int] | None:
         events = _events(cells[first])
-        counts = {n: int((_events(c) != events).any(axis=0).sum()) for n, c in cells.items()}
+        people = own.survey.sampling.people
+        counts = {n: people((_events(c) != events).any(axis=0)) for n, c in cells.items()}
         return next(((name, count) for name, count in counts.items() if count), None)
 
     if first_difference(fits) is None:

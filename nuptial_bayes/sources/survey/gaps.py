@@ -53,13 +53,14 @@ def survey_gaps(c: Cohorts, fitted: Fitted, label: np.ndarray) -> Gaps:
     deviance = 2 * kl_div(usual + np.abs(observed - share) / jump, usual)
 
     shown = followed @ within if c.truncated else followed[:, at]
-    observed[~shown | (adding @ np.bincount(c.pattern, None, patterns) < _FEWEST)[:, None]] = np.nan
+    people = adding @ np.bincount(c.pattern, c.count if c.sampling.is_counted else None, patterns)
+    observed[~shown | (people < _FEWEST)[:, None]] = np.nan
     names = [f"married by {age:g}" + ", of those who marry" * c.truncated for age in c.edges[at]]
     shares = (observed, share) if c.truncated else (1 - observed, 1 - share)
     gaps = Gaps(names, c.edges[at], "married", *shares, variance, deviance)
     if not c.sampling.is_complex:
         return gaps
-    dof = max(len(c.sampling.stratum) - c.sampling.stratum.max() - 1, 1)
+    dof = max(c.sampling.dof, 1)
     return gaps._replace(design_effects=partial(_design_effects, c, rate, within, label), dof=dof)
 
 
@@ -99,7 +100,7 @@ def _design_effects(
         design = c.sampling.group_covariances(c.cluster[example], owner, totals, count)
         design = np.einsum("gii->gi", design)
         # Where nobody has married, the weights alone decide (Kish 1965).
-        kish = np.bincount(own, c.weight**2, count)[:, None] / total
+        kish = np.bincount(own, c.squared_weight, count)[:, None] / total
         common = kish * np.maximum(design.sum(axis=0) / (_TINY + (kish * simple).sum(axis=0)), 1)
         effects[split] = np.maximum(design / simple, common)[split]
     return effects

@@ -58,7 +58,8 @@ def survey_curves(
     table = np.zeros((1 + draws, len(groups), len(ages)))
     table[0] = [one.married for one in groups]
     if draws:
-        own = generator(seed, "observed", survey.age, survey.age_at_marriage, *members)
+        counts = [sampling.count] if sampling.is_counted else []
+        own = generator(seed, "observed", survey.age, survey.age_at_marriage, *members, *counts)
         multipliers = survey.multipliers.draw(draws, seed)
         for i, (rows, one) in enumerate(zip(members, groups, strict=True)):
             errors = _loadings(survey, rows, one).errors(multipliers)
@@ -89,11 +90,15 @@ def _estimate(survey: Answers, rows: np.ndarray, ages: np.ndarray) -> _Group:
     counts = _count(slot, weight, width)
     slots = np.flatnonzero(counts)
     nudge = 1e-6 * counts[slots].min(initial=np.inf).clip(1e-3, 1)
+    if survey.sampling.is_counted:
+        # Beside counts of millions, rounding would swallow a real step. An imaginary one gives the
+        # slopes without a subtraction (Squire and Trapp 1998).
+        counts, nudge = counts.astype(complex), 1e-20j
     nudged = np.tile(counts, (1 + len(slots), 1))
     nudged[1 + np.arange(len(slots)), slots] += nudge
     nudged = nudged.reshape(-1, 3, width)
     curves = forward(nudged, partial=0.5) if general else backward(nudged)
-    married = _exact(survey, rows, ages[:width]) if survey.is_exact else curves[0]
+    married = _exact(survey, rows, ages[:width]) if survey.is_exact else curves[0].real
 
     # Turnbull's iteration only approaches 0 and 1, and a logit would magnify what it leaves.
     married = np.where(np.abs(married - married.round()) < 1e-7, married.round(), married)
@@ -106,10 +111,12 @@ def _estimate(survey: Answers, rows: np.ndarray, ages: np.ndarray) -> _Group:
     return _Group(
         married=np.where((ages <= end) & (len(slots) > 0), married[held], np.nan),
         slots=slots,
-        slopes=((curves[1:] - curves[0]) / nudge)[:, held],
+        slopes=((curves[1:] - curves[0]) / nudge).real[:, held],
         row_slots=np.where(slot < 0, -1, np.searchsorted(slots, slot)),
         oldest=oldest,
-        size=weight.sum() ** 2 / (weight**2).sum() if len(rows) else 1.0,
+        size=weight.sum() ** 2 / (weight**2 / survey.sampling.count[rows]).sum()
+        if len(rows)
+        else 1.0,
     )
 
 

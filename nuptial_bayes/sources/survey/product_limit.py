@@ -2,6 +2,7 @@
 
 Counts are (..., 3, steps + 1): marriages in each step, exits, and marriages of unknown date. A
 person who exits at z was seen for all the steps before z. F is returned at each step's start.
+Counts may be complex, so that their imaginary parts carry derivatives.
 """
 
 import numpy as np
@@ -19,7 +20,7 @@ def forward(counts: np.ndarray, partial: float) -> np.ndarray:
     marriages, exits, undated = np.moveaxis(counts, -2, 0)
     if not undated.any():
         return _kaplan_meier(marriages, exits)
-    mass = 1.0 * (marriages + np.roll(undated, -1, axis=-1) > 0)
+    mass = ((marriages + np.roll(undated, -1, axis=-1)).real > 0).astype(counts.dtype)
     married = np.zeros_like(mass)
     for _ in range(2000):
         mass[..., -1] = mass[..., -2]  # The last step is unseen, so its neighbour stands for it.
@@ -46,7 +47,7 @@ def backward(counts: np.ndarray) -> np.ndarray:
     marriages, exits = counts[..., MARRIAGE, :], counts[..., EXIT, :]
     at_risk = np.cumsum(marriages - exits, axis=-1)
     earlier = 1 - _divide(marriages, at_risk)
-    earlier[earlier < 1e-10] = 0  # Rounding in the sum of weights.
+    earlier[earlier.real < 1e-10] = 0  # Rounding in the sum of weights.
     return np.cumprod(earlier[..., ::-1], axis=-1)[..., ::-1]
 
 
@@ -62,4 +63,4 @@ def _from_the_end(values: np.ndarray) -> np.ndarray:
 
 
 def _divide(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
+    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom.real > 0)

@@ -1,4 +1,4 @@
-"""Retrospective surveys: one row per person."""
+"""Retrospective surveys: one row per person, or a table of frequencies."""
 
 from collections.abc import Iterator, Sequence
 from copy import copy
@@ -22,6 +22,7 @@ from nuptial_bayes.sources.base import MOST_EARLY, Headcount, Observed, Placemen
 from nuptial_bayes.sources.multipliers import Multipliers
 from nuptial_bayes.sources.sampling import Sampling
 from nuptial_bayes.sources.survey.cells import SurveyCells, reduce_survey
+from nuptial_bayes.sources.survey.counts import read_counts
 from nuptial_bayes.sources.survey.dates import ages_from_dates
 from nuptial_bayes.sources.survey.observed import survey_curves
 from nuptial_bayes.sources.years import BIRTH_YEAR, born_in, has_birth_years, read_years
@@ -31,7 +32,7 @@ OLDEST_AGE = 120
 
 
 class Survey(Source):
-    """A survey of ages at first marriage, with one row per person.
+    """A survey of ages at first marriage, with one row per person or a count of people in each.
 
     Parameters
     ----------
@@ -52,9 +53,12 @@ class Survey(Source):
     ever_married
         A true-or-false column. Where it is true and the age at marriage is empty, she married at
         an unknown age before her interview.
+    count
+        A column of whole numbers, for a table of frequencies. Results are those of the survey with
+        each row repeated that many times. Rows with a count of zero are set aside.
     weight, cluster, stratum
         Columns of the sample design. With any of them, intervals are design-based. Weights are
-        sampling weights on any scale, not frequencies.
+        sampling weights on any scale, not frequencies. With ``count``, a weight is one person's.
     lone_cluster
         What a stratum with one cluster adds to the variance: ``"centre"`` takes its deviation
         from the mean of the whole sample, which errs on the wide side; ``"certainty"`` adds
@@ -68,7 +72,7 @@ class Survey(Source):
     Attributes
     ----------
     data : pandas.DataFrame
-        The table as given.
+        The table as given, less any rows with a count of zero.
     age, age_at_marriage : numpy.ndarray
         In years. The age at marriage is NaN for the never married, and where it is unknown.
     ever_married : numpy.ndarray
@@ -88,6 +92,7 @@ class Survey(Source):
         never_married: Codes = None,
         unknown: Codes = None,
         ever_married: str | None = None,
+        count: str | None = None,
         weight: str | None = None,
         cluster: str | None = None,
         stratum: str | None = None,
@@ -100,6 +105,7 @@ class Survey(Source):
         require_table(data, "Survey")
         require_choice("sample", sample, ("all", "ever_married"))
         require_choice("age_type", age_type, ("completed", "exact"))
+        data, people = read_counts(data, count)
         self.data = data.copy()
         self.sample, self.name = sample, name
         self.age_type = self.ages = age_type
@@ -112,6 +118,7 @@ class Survey(Source):
             "never_married": never_married,
             "unknown": unknown,
             "ever_married": ever_married,
+            "count": count,
             "weight": weight,
             "cluster": cluster,
             "stratum": stratum,
@@ -127,7 +134,7 @@ class Survey(Source):
         if ever_married is not None:
             self._apply_status(column(data, ever_married), never)
         self._check_ages(at_interview, at_marriage)
-        self.sampling = Sampling.from_columns(data, weight, cluster, stratum, lone_cluster)
+        self.sampling = Sampling.from_columns(data, weight, cluster, stratum, lone_cluster, people)
         self.dates = read_years(data, year)
         if self.dates is not None and not has_birth_years(data):
             self.data[BIRTH_YEAR] = born_in(self.dates, self.age + 0.5 * (not self.is_exact))
@@ -165,6 +172,7 @@ class Survey(Source):
         """
         age_type = either("age_type", age_type, "ages", ages, "completed")
         require_table(data, "Survey")
+        data = read_counts(data, options.get("count"))[0]
         wedding = column(data, marriage)
         never, undated = _is_code(wedding, never_married), _is_code(wedding, unknown)
         age, age_at_marriage = ages_from_dates(
@@ -205,15 +213,15 @@ class Survey(Source):
         return reduce_survey(self, placement)
 
     def cautions(self, name: str, columns: list[str], first: float) -> Iterator[str]:
-        followed = (self.age > first) & (self.sampling.weight > 0)
-        early = np.count_nonzero(followed & (self.age_at_marriage < first)) / max(followed.sum(), 1)
+        followed, people = (self.age > first) & (self.sampling.weight > 0), self.sampling.people
+        early = people(followed & (self.age_at_marriage < first)) / max(people(followed), 1)
         if early > MOST_EARLY:
             yield (
                 f"In {name!r}, {early:.0%} married before {first:g}, where the model starts. If "
                 "that is a code, name it with never_married= or unknown=. If not, start the "
                 "model's breaks, or its start=, earlier."
             )
-        if not self.truncated and (self.age < 25).sum() >= 30 and self.ever_married.all():
+        if not self.truncated and people(self.age < 25) >= 30 and self.ever_married.all():
             yield (
                 f"Everyone in {name!r} has married, even the young. If only the married were "
                 "sampled, pass sample='ever_married': as it is, marriage comes out too early."
@@ -250,13 +258,15 @@ class Survey(Source):
 
     def coverage(self, years: np.ndarray) -> list[tuple[float, float, float]]:
         # Fieldwork spans months, but is one survey.
-        return [(years.mean(), self.age.min(), self.age.max() + (not self.is_exact))]
+        middle = np.average(years, weights=self.sampling.count)
+        return [(middle, self.age.min(), self.age.max() + (not self.is_exact))]
 
     def digest(self) -> str:
         wedding, design = np.nan_to_num(self.age_at_marriage, nan=-1), self.sampling
         return fingerprint(
             *(self.age, wedding, self.ever_married, self.truncated, self.is_exact),
             *(design.cluster, design.stratum, design.weight > 0),
+            design.count if design.is_counted else None,
         )
 
     def _apply_status(self, status: pd.Series, never: np.ndarray) -> None:
@@ -303,9 +313,10 @@ class Survey(Source):
     def __repr__(self) -> str:
         title = "Survey" if self.name is None else f"Survey {self.name!r}"
         sample = "general" if self.sample == "all" else "ever-married"
-        design = [key for key in ("weight", "cluster", "stratum") if self.arguments[key]]
+        design = [key for key in ("count", "weight", "cluster", "stratum") if self.arguments[key]]
+        people, married = self.sampling.count.sum(), self.sampling.people(self.ever_married)
         return (
-            f"<{title}: {sample} sample of {len(self):,}, {self.ever_married.sum():,} ever married,"
+            f"<{title}: {sample} sample of {people:,}, {married:,} ever married,"
             f" {self.age_type} ages {self.age.min():.0f}-{self.age.max():.0f}"
             + "".join(f", {key} {self.arguments[key]!r}" for key in design)
             + ">"
