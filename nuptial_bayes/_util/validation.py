@@ -82,6 +82,13 @@ def spellings(data: pd.DataFrame, name: str) -> list[Any]:
     return [label for label in data.columns if _plain(label) == _plain(name)]
 
 
+def free_name(data: pd.DataFrame, name: str, *, any_case: bool = False) -> str:
+    """The name for a new column, with trailing underscores until the table lacks it."""
+    while spellings(data, name) if any_case else name in data.columns:
+        name += "_"
+    return name
+
+
 def _plain(name: Any) -> str:
     return "_".join(str(name).casefold().split())
 

@@ -23,7 +23,7 @@ __all__ = ["main"]
 _NAMES = (
     "at by chains checkpoint decimal device draws encoding ever_married header method missing "
     "neighbours never_married noise percent pool sample sheet target_accept unknown warmup "
-    "weight"
+    "weight year"
 )
 _OPTIONS = {name: "--" + name.replace("_", "-") for name in _NAMES.split()}
 _PHRASES = {

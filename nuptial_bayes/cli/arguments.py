@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from nuptial_bayes._util.spellings import sex_word
 from nuptial_bayes.cli.choices import MODELS
-from nuptial_bayes.cli.words import condition, fraction, number, pair
+from nuptial_bayes.cli.words import condition, fraction, literal, number, pair
 from nuptial_bayes.errors import DataError
 
 _STATUS = """exit status:
@@ -178,6 +178,13 @@ def _rows(parser: argparse.ArgumentParser) -> None:
         action=_List,
         metavar="KIND",
         help="all or ever_married: one word, or one for each survey. A table must have it",
+    )
+    add(
+        "--year",
+        action=_List,
+        each=literal,
+        metavar="YEAR",
+        help="when people were seen, as a number or a column: one word, or one for each table",
     )
     add(
         "--age-range",

@@ -3,13 +3,14 @@
 import re
 from argparse import Namespace
 from collections.abc import Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes._util.validation import require_choice
+from nuptial_bayes._util.validation import first_few, require_choice
 from nuptial_bayes.cli.words import Condition, flags, given, literal
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.io import read_census, read_dhs, read_table
@@ -54,13 +55,17 @@ def read_sources(arguments: Namespace, covariates: Sequence[str]) -> list[Source
     _refuse_unused(arguments, recodes, workbooks, surveys, censuses)
 
     samples = _samples(arguments, len(surveys) + len(recodes))
-    sources: list[Source] = [_survey(*pair, samples.pop(0), arguments) for pair in surveys]
-    sources += [_recode(file, samples.pop(0), arguments) for file in recodes]
+    # Published files tell their own year, which one that is meant for a table must not overrule.
+    year = _years(arguments, tables or [*recodes, *workbooks[:1]])
+    sources: list[Source] = [
+        _survey(file, table, samples.pop(0), year.get(file), arguments) for file, table in surveys
+    ]
+    sources += [_recode(file, samples.pop(0), year.get(file), arguments) for file in recodes]
     if workbooks:
-        sources.append(_workbooks(workbooks, arguments))
+        sources.append(_workbooks(workbooks, year.get(workbooks[0]), arguments))
     if arguments.where:
         sources = [s.with_rows(_keep(s.data, arguments.where)) for s in sources]
-    return sources + [_census(*pair, arguments) for pair in censuses]
+    return sources + [_census(file, table, year.get(file), arguments) for file, table in censuses]
 
 
 def _is_workbook(file: str) -> bool:
@@ -99,6 +104,13 @@ def _samples(arguments: Namespace, count: int) -> list[Any]:
     return words if len(words) == count else [words[0] if words else None] * count
 
 
+def _years(arguments: Namespace, files: Sequence[str]) -> dict[str, Any]:
+    words = arguments.year or [None]
+    if len(words) not in (1, len(files)):
+        raise DataError(f"--year needs one word, or one for each of {first_few(files)}.")
+    return dict(zip(files, cycle(words)))
+
+
 def _keep(table: pd.DataFrame, conditions: Sequence[Condition]) -> pd.DataFrame:
     kept = table[np.all([condition.rows(table) for condition in conditions], axis=0)]
     if kept.empty:
@@ -123,6 +135,7 @@ def _read_table(file: str, arguments: Namespace, covariates: Sequence[str]) -> p
     percent = options.pop("percent", [])
     columns = given(arguments, "age", "age_at_marriage", *_DATES, *_DESIGN, *_COUNTS).values()
     names = [*columns, *covariates, *(condition.name for condition in arguments.where or ())]
+    names += [word for word in arguments.year or () if isinstance(word, str)]
     table = read_table(file, progress=_progress(arguments), **options)
     if percent:  # The reader wants the file's own spelling, which is known only now.
         spelling = {letters(str(header)): header for header in table}
@@ -131,14 +144,14 @@ def _read_table(file: str, arguments: Namespace, covariates: Sequence[str]) -> p
     return match_headers(table, names)
 
 
-def _survey(file: str, table: pd.DataFrame, sample: Any, arguments: Namespace) -> Survey:
+def _survey(file: str, table: pd.DataFrame, sample: Any, year: Any, arguments: Namespace) -> Survey:
     if sample is None:
         raise DataError(
             f"Say who was sampled in {file!r}: --sample all, or --sample ever_married if the never "
             "married were left out."
         )
     options = given(arguments, *_DESIGN)
-    options.update(sample=sample, name=Path(file).name)
+    options.update(sample=sample, year=year, name=Path(file).name)
     options["ages"] = "exact" if arguments.exact_ages else "completed"
     for name, codes in given(arguments, "never_married", "unknown").items():
         options[name] = [literal(code) for code in codes]
@@ -150,27 +163,27 @@ def _survey(file: str, table: pd.DataFrame, sample: Any, arguments: Namespace) -
     return Survey.from_dates(table, **dates, **options)
 
 
-def _census(file: str, table: pd.DataFrame, arguments: Namespace) -> Census:
+def _census(file: str, table: pd.DataFrame, year: Any, arguments: Namespace) -> Census:
     # Rows go first, since those left out may have other age groups.
     table = _keep(table, arguments.where) if arguments.where else table
     options = given(arguments, *_COUNTS, "noise", "ages")
-    return Census(table, age=arguments.age, **options, name=Path(file).name)
+    return Census(table, age=arguments.age, **options, year=year, name=Path(file).name)
 
 
-def _recode(file: str, sample: Any, arguments: Namespace) -> Survey:
+def _recode(file: str, sample: Any, year: Any, arguments: Namespace) -> Survey:
     pairs = [word.split("=", 1) for word in arguments.variables or ()]
     options = given(arguments, "event", "codes")
     options["variables"] = {pair[0]: pair[-1] for pair in pairs}
     try:
-        return read_dhs(file, sample=sample, progress=_progress(arguments), **options)
+        return read_dhs(file, sample=sample, year=year, progress=_progress(arguments), **options)
     except DataError as error:
         raise _with_advice(error) from error
 
 
-def _workbooks(files: list[str], arguments: Namespace) -> Census:
+def _workbooks(files: list[str], year: Any, arguments: Namespace) -> Census:
     options = given(arguments, "sex", "residence", "level", "single_years", "ages")
     try:
-        return read_census(files, check_totals=not arguments.no_check_totals, **options)
+        return read_census(files, year=year, check_totals=not arguments.no_check_totals, **options)
     except DataError as error:
         raise _with_advice(error) from error
 

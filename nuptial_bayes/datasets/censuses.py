@@ -44,9 +44,9 @@ def india_states_1961() -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        Columns ``state``, ``sex``, ``age`` (10-14 to 45-49) and ``proportion_single``.
+        Columns ``state``, ``sex``, ``age`` (10-14 to 45-49), ``proportion_single`` and ``year``.
     """
-    return read_by_age("india_states_1961", ["state", "sex"])
+    return read_by_age("india_states_1961", ["state", "sex"]).assign(year=1961)
 
 
 def japan_censuses() -> pd.DataFrame:

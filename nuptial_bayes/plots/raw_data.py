@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 def lexis(
     sources: Source | Sequence[Source],
-    years: float | str | Sequence[float | str],
+    years: float | str | Sequence[float | str | None] | None = None,
     *,
     ax: "Axes | None" = None,
     from_age: float = 10,
@@ -40,7 +40,8 @@ def lexis(
     sources
         Surveys and censuses.
     years
-        For each source, its date as a year such as 2005.5, or a column of years.
+        For each source, its date as a year such as 2005.5, or a column of years. By default, or
+        for None, the ``year`` that the source has.
     ax
         Axes to draw on. New ones by default.
     from_age
@@ -48,9 +49,11 @@ def lexis(
     """
     given = as_sources(sources)
     dates: list[Any] = list(np.atleast_1d(np.array(years, dtype=object)))
+    if years is None:
+        dates *= len(given)
     if len(dates) != len(given):
         raise DataError(f"Expected a year for each of {len(given)} sources, not {len(dates)}.")
-    spans = [_coverage(source, date) for source, date in zip(given, dates, strict=True)]
+    spans = list(map(_coverage, given, source_names(given), dates))
     ax = style.axes(ax, (6.4, 4.8))
     looks = style.next_styles(ax, len(given))
     for source, name, span, look in zip(given, source_names(given), spans, looks, strict=True):
@@ -161,9 +164,13 @@ def logit_logit(
     return ax
 
 
-def _coverage(source: Source, date: Any) -> list[tuple[float, float, float]]:
+def _coverage(source: Source, name: str, date: Any) -> list[tuple[float, float, float]]:
     """Each date at which a source saw people, with their youngest and oldest exact ages."""
-    if isinstance(date, int | float | np.number) and np.isfinite(date):
+    if date is None:
+        if source.dates is None:
+            raise DataError(f"Source {name!r} has no year. Make it with year=, or pass years=.")
+        years = source.dates
+    elif isinstance(date, int | float | np.number) and np.isfinite(date):
         years = np.full(len(source), date, float)
     else:
         years = numbers(column(source.data, date))

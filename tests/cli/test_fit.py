@@ -13,6 +13,7 @@ from nuptial_bayes.cli.choices import MODELS, choose_model, choose_options
 from nuptial_bayes.cli.inputs import read_sources
 from nuptial_bayes.cli.outputs import as_csv
 from tests.fixtures.make_saved_fits import census, survey
+from tests.io.test_dhs import women as recode
 
 COLUMNS = "--age age --age-at-marriage age_at_marriage"
 SURVEY = f"fit women.csv {COLUMNS} --sample all"
@@ -230,3 +231,18 @@ def test_a_table_of_frequencies(run):
     expected = nb.fit(nb.CoaleMcNeil(), survey(rows)).summary()
     pd.testing.assert_frame_equal(load("out/fit.nc").summary(), expected, rtol=1e-5)
     assert "with --weight" in run(f"{SURVEY} --count weight").err
+
+
+def test_years_go_to_their_tables(run):
+    def years(line):
+        sources = read_sources(parsed(line), [])
+        return [None if one.dates is None else set(np.floor(one.dates)) for one in sources]
+
+    both = f"fit census.csv women.csv {COLUMNS} --sample all --proportion-single proportion_single"
+    assert years(both) == [None, None]
+    assert years(f"{both} --year YEAR 2006") == [{2006}, {1961, 1971}]
+    recode().to_csv("ir.csv", index=False)
+    assert years(f"{SURVEY} --dhs ir.csv --year 2006") == [{2006}, {2019}]
+    assert years("fit ir.csv --year 2020") == [{2020}]
+    assert "one for each of 'women.csv'" in run(f"{SURVEY} --year 2005 2006").err
+    assert "calendar year" in run(f"{SURVEY} --year 99").err

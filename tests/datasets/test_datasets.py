@@ -10,7 +10,7 @@ from nuptial_bayes import DataError, datasets
     [
         (datasets.india_censuses(), ["year", "sex"], 8 * 2 * 11),
         (datasets.india_censuses(source="guha_roy"), ["year", "sex"], 8 * 8),
-        (datasets.india_states_1961(), ["state", "sex"], 15 * 2 * 8),
+        (datasets.india_states_1961().drop(columns="year"), ["state", "sex"], 15 * 2 * 8),
         (datasets.japan_censuses(), ["year"], 2 * 7),
         (datasets.india_marriage_patterns(), ["pattern"], 4 * 8),
     ],
@@ -20,6 +20,15 @@ def test_tables_are_tidy_and_fall_with_age(table, keys, rows):
     assert len(table) == rows
     assert table["proportion_single"].between(0, 1).all()
     assert table.groupby(keys)["proportion_single"].diff().max() <= 0
+
+
+def test_every_census_has_its_year():
+    tables = datasets.india_censuses(), datasets.india_states_1961(), datasets.japan_censuses()
+    assert [sorted(set(table["year"])) for table in tables] == [
+        list(range(1901, 1981, 10)),
+        [1961],
+        [1920, 1960],
+    ]
 
 
 def test_the_two_sources_agree_but_for_1951():

@@ -25,6 +25,15 @@ def test_the_lexis_diagram_covers_what_respondents_recall():
         plots.lexis([wives, wives], 1999)
 
 
+def test_the_lexis_diagram_takes_the_sources_own_years():
+    dated, undated = survey(people(200), year=2005.25), survey(people(200), name="old")
+    assert lines(plots.lexis(dated), "-")[0][0, 0] == 2005.25
+    ax = plots.lexis([dated, dated, undated], [None, 2010, 1999])
+    assert [line[0, 0] for line in lines(ax, "-")[:3]] == [2005.25, 2010, 1999]
+    with pytest.raises(DataError, match="'old' has no year"):
+        plots.lexis([dated, undated])
+
+
 def test_the_logit_line_is_guha_roys_for_1971():
     ax = plots.logit_logit(CENSUSES.query("year == 1971"), "india_2")
     assert len(lines(ax, "None")[0]) == 7

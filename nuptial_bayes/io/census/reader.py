@@ -50,6 +50,7 @@ def read_census(
     age_range: tuple[float, float] | None = (15, 50),
     single_years: bool | None = None,
     check_totals: bool = True,
+    year: float | None = None,
     name: str | None = None,
     ages: tuple[float, float] | None = NOT_GIVEN,
 ) -> Census:
@@ -71,6 +72,9 @@ def read_census(
         Whether to read the appendix or the main table. By default, the main table if it is there.
     check_totals
         Whether to refuse a sheet whose statuses, sexes, residences or ages do not add up.
+    year
+        The year of the census. By default, 2001 or 2011 if the workbooks are laid out as that
+        census published them, and otherwise none.
     name
         What to call this source in reports.
 
@@ -117,6 +121,8 @@ def read_census(
     counts = [count for count in _COUNTS if count in table and table[count].notna().any()]
     table = keep(~table.duplicated([*_KEY, *counts]), "repeated in another file", "any area")
     _require_one_census(table, counts)
+    years = table["year"].unique()
+    known = int(years[0]) if len(years) == 1 and not np.isnan(years[0]) else None
 
     table = table.sort_values([*_AREA, "residence", "sex", "lower"], ignore_index=True)
     table = table[[*_AREA, "area_name", "sex", "age", *counts, "state_name", "residence"]]
@@ -127,9 +133,18 @@ def read_census(
         table["specified"] = table["total"] - table["unspecified"]
     table.attrs = {"set_aside": dict(+set_aside)}
     total = "specified" if "specified" in table else "total"
-    return Census(
-        table, age="age", single="never_married", total=total, age_range=age_range, name=name
+    census = Census(
+        table,
+        age="age",
+        single="never_married",
+        total=total,
+        age_range=age_range,
+        year=known if year is None else year,
+        name=name,
     )
+    if known and census.dates is not None and (np.floor(census.dates) != known).any():
+        warn(f"The workbooks are laid out as in {known}, but are dated {year!r}.", UserWarning)
+    return census
 
 
 def _files(path: FilePath | Sequence[FilePath]) -> list[Path]:

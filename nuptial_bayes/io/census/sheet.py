@@ -8,6 +8,7 @@ import pandas as pd
 
 from nuptial_bayes._util.validation import first_few
 from nuptial_bayes.errors import DataError
+from nuptial_bayes.io.census.year import census_year
 from nuptial_bayes.io.tables.numbers import is_number, parse_number
 from nuptial_bayes.io.tables.rows import Row
 from nuptial_bayes.io.tables.text import clean, is_total, letters
@@ -73,6 +74,9 @@ def read_sheet(rows: list[Row], file: str, set_aside: Counter[str]) -> pd.DataFr
             f"Row {odd.idxmax()} of {file!r} has {body[stubs['residence']][odd].iloc[0]!r} "
             "in place of Total, Rural or Urban. Correct it."
         )
+    heading = " ".join(cell for row in grid[:bottom] for cell in row)
+    columns = [*stubs, *(status for status, _ in counts.values())]
+    areas["year"] = census_year(heading, body.iloc[0].tolist(), columns) or np.nan
     parts = [
         areas.assign(sex=sex, **{status: whole[i] for i, (status, s) in counts.items() if s == sex})
         for sex in dict.fromkeys(filter(None, sexes))

@@ -8,13 +8,15 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes._util.validation import as_list, first_few, require_choice
+from nuptial_bayes._util.validation import as_list, first_few, free_name, require_choice
 from nuptial_bayes.errors import DataError, warn
 from nuptial_bayes.io.dhs.covariates import STANDARD, covariate, districts, five_years
 from nuptial_bayes.io.dhs.recode import ROLES, Recode, spellings
 from nuptial_bayes.io.tables.files import MOST_STREAMED, FilePath, Options, opened
 from nuptial_bayes.io.tables.reader import load
+from nuptial_bayes.sources.survey.dates import year_of_month
 from nuptial_bayes.sources.survey.source import Survey
+from nuptial_bayes.sources.years import are_years
 
 _COVARIATES = ("state", "district", "residence", "education", "wealth", "religion", "caste")
 _FIRST_CODE, _FIRST_MONTH_CODE = 96, 9990
@@ -27,6 +29,7 @@ def read_dhs(
     variables: Sequence[str] | Mapping[str, str | None] | None = None,
     codes: Sequence[str] | None = None,
     sample: Literal["all", "ever_married"] | None = None,
+    year: float | str | None = None,
     name: str | None = None,
     progress: bool | None = None,
 ) -> Survey:
@@ -50,6 +53,9 @@ def read_dhs(
         Variables to keep as the file's own numbers. State and district codes differ by round.
     sample
         Overrides v020, which says whether the never married were sampled.
+    year
+        The year of the interviews, as a number or a column of ``data``. By default it is v008, if
+        everyone has that date, in the file's own calendar.
     name
         What to call this source in reports. By default, the round and sex: ``"IA7 2019 women"``.
     progress
@@ -61,8 +67,9 @@ def read_dhs(
         With weights, clusters and strata. Its ``data`` has ``age``, ``age_at_marriage``,
         ``ever_married``, ``survey``, ``sex``, ``age_group``, ``birth_year``, ``cohort``, and those
         of ``state``, ``district``, ``residence``, ``education``, ``wealth``, ``religion`` and
-        ``caste`` that the file holds. ``data.attrs`` has the rows ``"set_aside"``, the number
-        with an ``"unknown_age_at_marriage"``, and the ``"variables"`` used.
+        ``caste`` that the file holds. ``interview_year`` has the date with its fraction.
+        ``data.attrs`` has the rows ``"set_aside"``, the number with an
+        ``"unknown_age_at_marriage"``, and the ``"variables"`` used.
     """
     require_choice("event", event, ("cohabitation", "wedding"))
     asked = (
@@ -99,6 +106,10 @@ def read_dhs(
     for key in ("cluster", "birth_year"):
         if key in table and table[key].dtype.kind == "f" and (table[key] % 1 == 0).all():
             table[key] = table[key].astype(int)
+    month = recode.numbers("interview")[usable].to_numpy()
+    if year is None and are_years(year_of_month(month)).all():
+        year = free_name(table, "interview_year", any_case=True)
+        table[year] = year_of_month(month)
     if sample == "all" and len(table) >= 100 and table["ever_married"].all():
         warn(
             f"Everyone in {file.name!r} has married, yet it is read as a sample of all. If the "
@@ -119,6 +130,7 @@ def read_dhs(
         weight="weight" if "weight" in design else None,
         cluster="cluster" if "cluster" in design else None,
         stratum="stratum" if "stratum" in design else None,
+        year=year,
         name=name or f"{_round(recode)} {'men' if recode.men else 'women'}",
     )
 

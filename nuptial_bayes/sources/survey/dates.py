@@ -1,5 +1,7 @@
 """Ages from dates or century month codes."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -7,10 +9,22 @@ from nuptial_bayes._util.validation import numbers, refuse_rows
 from nuptial_bayes.errors import DataError
 
 
-def ages_from_dates(
-    birth: pd.Series, interview: pd.Series, marriage: pd.Series, ages: str
-) -> tuple[np.ndarray, np.ndarray]:
-    """Ages in years at interview and at marriage; the second is NaN where there is no date."""
+class Dated(NamedTuple):
+    """What each person's dates tell, in years."""
+
+    age: np.ndarray
+    age_at_marriage: np.ndarray  # NaN where there is no date.
+    interview_year: np.ndarray  # With its fraction.
+    birth_year: np.ndarray
+
+
+def year_of_month(code: np.ndarray) -> np.ndarray:
+    """The middle of a century month code's month, in years."""
+    return 1900 + (code - 0.5) / 12
+
+
+def read_dates(birth: pd.Series, interview: pd.Series, marriage: pd.Series, ages: str) -> Dated:
+    """From three columns, which are all dates or all century month codes."""
     birth, interview, marriage = map(_as_numbers_if_possible, (birth, interview, marriage))
     given = [values for values in (birth, interview, marriage) if values.notna().any()]
     coded = [pd.api.types.is_numeric_dtype(values) for values in given]
@@ -36,13 +50,17 @@ def ages_from_dates(
             f"Columns {birth.name!r} and {interview.name!r} give ages under 5, so they seem to "
             "hold years. Give century month codes: 12 * (year - 1900) + month."
         )
+    # The middle of the month or the day, so that 1 January is not taken for a whole year.
+    years = year_of_month(seen if all(coded) else seen - 0.5 + 0.5 / 31)
+    calendar = years, (1900 + (born - 1) // 12).astype(int)
     if ages == "completed":
         # The margin keeps a birthday from rounding down to the year before.
-        return np.floor((seen - born) / 12 + 1e-9), np.floor((wed - born) / 12 + 1e-9)
+        age, at_marriage = (np.floor((then - born) / 12 + 1e-9) for then in (seen, wed))
+        return Dated(age, at_marriage, *calendar)
     if all(coded):
         # On average half of the month of interview has passed, and such a marriage lies within it.
         wed = np.where((wed == seen) & (wed > born), wed - 0.25, wed)
-    return (seen - born) / 12, (wed - born) / 12
+    return Dated((seen - born) / 12, (wed - born) / 12, *calendar)
 
 
 def _as_numbers_if_possible(values: pd.Series) -> pd.Series:

@@ -12,6 +12,7 @@ from nuptial_bayes._util.seeds import fingerprint
 from nuptial_bayes._util.spellings import NOT_GIVEN, either, respell_query
 from nuptial_bayes._util.validation import (
     column,
+    free_name,
     numbers,
     refuse_rows,
     require_choice,
@@ -23,9 +24,9 @@ from nuptial_bayes.sources.multipliers import Multipliers
 from nuptial_bayes.sources.sampling import Sampling
 from nuptial_bayes.sources.survey.cells import SurveyCells, reduce_survey
 from nuptial_bayes.sources.survey.counts import read_counts
-from nuptial_bayes.sources.survey.dates import ages_from_dates
+from nuptial_bayes.sources.survey.dates import read_dates
 from nuptial_bayes.sources.survey.observed import survey_curves
-from nuptial_bayes.sources.years import BIRTH_YEAR, born_in, has_birth_years, read_years
+from nuptial_bayes.sources.years import BIRTH_YEAR, are_years, born_in, has_birth_years, read_years
 
 Codes = float | str | Sequence[float | str] | None
 OLDEST_AGE = 120
@@ -168,18 +169,25 @@ class Survey(Source):
             Codes in ``marriage``, as for `Survey`.
         **options
             Passed to `Survey`. The ages are added to the table as ``age`` and ``age_at_marriage``,
-            with a trailing underscore if the name is taken.
+            with a trailing underscore if the name is taken. So is ``interview_year``, which is the
+            survey's ``year`` unless that is given. ``birth_year`` is added unless the table has it.
         """
         age_type = either("age_type", age_type, "ages", ages, "completed")
         require_table(data, "Survey")
         data = read_counts(data, options.get("count"))[0]
         wedding = column(data, marriage)
         never, undated = _is_code(wedding, never_married), _is_code(wedding, unknown)
-        age, age_at_marriage = ages_from_dates(
+        age, age_at_marriage, seen, born = read_dates(
             column(data, birth), column(data, interview), wedding.mask(never | undated), age_type
         )
-        names = [_free_name(data, name) for name in ("age", "age_at_marriage")]
+        names = [free_name(data, name) for name in ("age", "age_at_marriage")]
         table = data.assign(**{names[0]: age, names[1]: np.where(undated, -1, age_at_marriage)})
+        if are_years(seen).all():  # Months counted from some other origin still give ages.
+            if options.get("year") is None:
+                options["year"] = free_name(data, "interview_year", any_case=True)
+                table[options["year"]] = seen
+            if not has_birth_years(data):
+                table[BIRTH_YEAR] = born
         return cls(
             table,
             age=names[0],
@@ -340,9 +348,3 @@ def _is_code(values: pd.Series, codes: Codes) -> np.ndarray:
         else pd.to_numeric(values.astype(object), errors="coerce")
     )
     return found | parsed.isin(as_numbers).to_numpy()
-
-
-def _free_name(data: pd.DataFrame, name: str) -> str:
-    while name in data.columns:
-        name += "_"
-    return name
