@@ -39,7 +39,7 @@ def learn_from_counts(
         try:
             options = {key: ast.literal_eval(node) for key, node in given.items()}
             x = values(ast.unparse(call.args[0])).reshape(len(counts))
-        except ValueError:
+        except (KeyError, ValueError):  # A quoted column is renamed in the state.
             return None
         if name in ("cr", "cs"):  # Their knots follow the distinct values.
             if options.get("constraints") == "center":

@@ -262,10 +262,14 @@ def test_a_formula_is_centred_on_people():
     assert_same(*(nb.fit(model, one).summary() for one in both("simple")))
 
 
-@pytest.mark.parametrize("formula", ["poly(center(x), 2)", "cr(x, df=3, constraints='center')"])
+@pytest.mark.parametrize(
+    "formula", ["poly(center(x), 2)", "cr(x, df=3, constraints='center')", "center(`x y`)"]
+)
 def test_a_transform_that_needs_every_row_is_refused_for_billions(formula):
     with pytest.raises(nb.DataError, match="as columns first"):
-        formulas.Encoder.learn(formula, pd.DataFrame({"x": range(9)}), np.full(9, 10**9))
+        formulas.Encoder.learn(
+            formula, pd.DataFrame({"x": range(9), "x y": range(9)}), np.full(9, 10**9)
+        )
 
 
 @pytest.mark.parametrize(("count", "expected"), [(2, True), (3, False)])
