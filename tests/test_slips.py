@@ -68,7 +68,7 @@ def test_default_weights_are_populations_or_absent(women):
     both = nb.fit(model, [oracle.survey(women), census([1, 2])]).schedule()
     expected = both.aggregate(weights=women["district"].value_counts())
     assert float(both.aggregate().married_by(18)) == pytest.approx(float(expected.married_by(18)))
-    shares = census([1, 2]).data.eval("p = single / total")
+    shares = census([1, 2]).data.eval("p = single / n")
     table = nb.Census(shares, age="age", proportion_single="p")
     with pytest.raises(nb.DataError, match="they have no counts"):
         nb.fit(model, table).schedule().aggregate()
