@@ -34,7 +34,9 @@ class _ClusterScores:
     @property
     def clusters(self) -> np.ndarray:
         """How many each group has."""
-        return np.bincount(self.group, self.people.sampling.copies[self.cluster], len(self.root))
+        sampling = self.people.sampling
+        copies = sampling.copies[self.cluster] if sampling.is_counted else None
+        return np.bincount(self.group, copies, len(self.root))
 
     @cached_property
     def variance(self) -> np.ndarray:

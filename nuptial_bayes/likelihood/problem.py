@@ -92,11 +92,11 @@ class Problem:
             source.reduce(Placement(pattern, self.group, curve.window))
             for source, pattern in zip(sources, self.pattern_of_row, strict=True)
         ]
-        people = [
-            cells.respondents.sampling.count if cells.respondents else np.ones(len(pattern), int)
-            for cells, pattern in zip(self.cells, self.pattern_of_row, strict=True)
-        ]
-        refuse_identifiers(self.patterns, groups, sum(int(own.sum()) for own in people))
+        rows = np.zeros(len(self.group) + 1, int)  # A survey's row counts once for each person.
+        for cells, p in zip(self.cells, self.pattern_of_row, strict=True):
+            own, size = cells.respondents, len(rows)
+            rows += own.sampling.tally(p + 1, size) if own else np.bincount(p + 1, minlength=size)
+        refuse_identifiers(self.patterns, groups, int(rows.sum()))
         for name, cells in zip(self.names, self.cells, strict=True):
             if not cells.pattern.size:
                 raise DataError(
@@ -117,11 +117,7 @@ class Problem:
             self.names.index(one.source) for one in self.nuisance if one.parameter.is_error_scale
         ]
 
-        rows = sum(
-            np.bincount(p + 1, own, len(self.group) + 1)[1:].astype(np.int64)
-            for p, own in zip(self.pattern_of_row, people, strict=True)
-        )
-        self.layout = Layout.learn(curve, self.patterns, np.asarray(rows))
+        self.layout = Layout.learn(curve, self.patterns, rows[1:])
         self.constants = curve.constants(self.patterns)
         self.map = self.layout.predictor_map(self.patterns)
 

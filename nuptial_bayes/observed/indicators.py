@@ -97,7 +97,7 @@ class _Domain:
         self.people, self.ever = people, survey.ever_married
         self.years = np.floor(survey.age_at_marriage)
         self.dated = ~np.isnan(self.years)
-        self.n = np.bincount(group + 1, self.sampling.count, groups + 1)[1:].astype(np.int64)
+        self.n = self.sampling.tally(group + 1, groups + 1)[1:]
         self.size = self._total(people)
 
     def indicators(

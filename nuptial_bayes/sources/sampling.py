@@ -13,6 +13,7 @@ from nuptial_bayes._util.validation import column, numbers, refuse_rows, require
 from nuptial_bayes.errors import DataError
 
 LONE_CLUSTER_RULES = ("centre", "certainty", "raise")
+_ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,10 +119,15 @@ class Sampling:
         """How many people are in the rows that are true."""
         return int(self.count @ rows if self.is_counted else np.count_nonzero(rows))
 
+    def tally(self, codes: np.ndarray, length: int, rows: np.ndarray | slice = _ALL) -> np.ndarray:
+        """How many people have each code, from the codes of some rows."""
+        counts = self.count[rows] if self.is_counted else None
+        return np.bincount(codes, counts, length).astype(np.int64, copy=False)
+
     @cached_property
     def sizes(self) -> np.ndarray:
         """The number of clusters in each stratum."""
-        return np.bincount(self.stratum, self.copies)
+        return np.bincount(self.stratum, self.copies if self.is_counted else None)
 
     @property
     def dof(self) -> int:

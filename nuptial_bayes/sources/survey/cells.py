@@ -182,7 +182,7 @@ def reduce_survey(survey: Answers, placement: Placement) -> SurveyCells:
         age=age[example],
         limit=None if limit is None else limit[rows][example],
         status=None if status is None else status[rows][example],
-        count=np.bincount(cell, sampling.count[rows], len(example)),
+        count=sampling.tally(cell, len(example), rows),
     )
 
 

@@ -62,13 +62,10 @@ class Cohorts:
         return self.sampling.cluster[self.rows]
 
     @property
-    def count(self) -> np.ndarray:
-        return self.sampling.count[self.rows]
-
-    @property
     def squared_weight(self) -> np.ndarray:
         """The sum of the squares of the weights of each row's people."""
-        return self.weight**2 / self.count if self.sampling.is_counted else self.weight**2
+        squares = self.weight**2
+        return squares / self.sampling.count[self.rows] if self.sampling.is_counted else squares
 
     def chances(self, married: np.ndarray, reached: np.ndarray) -> np.ndarray:
         """Each class's probability, with the single in class ``reached``, from F at the edges.

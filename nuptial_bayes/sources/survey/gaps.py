@@ -53,7 +53,7 @@ def survey_gaps(c: Cohorts, fitted: Fitted, label: np.ndarray) -> Gaps:
     deviance = 2 * kl_div(usual + np.abs(observed - share) / jump, usual)
 
     shown = followed @ within if c.truncated else followed[:, at]
-    people = adding @ np.bincount(c.pattern, c.count if c.sampling.is_counted else None, patterns)
+    people = adding @ c.sampling.tally(c.pattern, patterns, c.rows)
     observed[~shown | (people < _FEWEST)[:, None]] = np.nan
     names = [f"married by {age:g}" + ", of those who marry" * c.truncated for age in c.edges[at]]
     shares = (observed, share) if c.truncated else (1 - observed, 1 - share)
