@@ -40,6 +40,7 @@ from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.sources.census.source import Census
 from nuptial_bayes.sources.life_table import LifeTable
+from nuptial_bayes.sources.shares import Shares
 from nuptial_bayes.sources.survey.source import Survey
 
 if TYPE_CHECKING:
@@ -70,6 +71,7 @@ __all__ = [
     "PiecewiseHazard",
     "Pool",
     "Schedule",
+    "Shares",
     "Survey",
     "Until",
     "compare",

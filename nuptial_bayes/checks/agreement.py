@@ -87,10 +87,11 @@ class Agreement:
     @cached_property
     def _gaps(self) -> dict[str, Gaps]:
         label = np.array([split.label for split in self.splits]) + self._starts[:-1, None]
+        curves = self.curves
         return {
             name: gaps
             for name, cells in zip(self.problem.names, self.problem.cells, strict=True)
-            if (gaps := cells.gaps(self.curves, label, **self.curves.nuisance(name)))
+            if (gaps := cells.gaps(curves.seen_by(name), label, **curves.nuisance(name)))
         }
 
     def _judge(self, with_design: Sequence[int]) -> list[_Judged]:
@@ -175,7 +176,7 @@ class Agreement:
         if others := [x.source for x in judged if x is not worst and _differ(worst, x, *at)]:
             text += (
                 f"The sources {worst.source!r} and {others[0]!r} contradict each other. Fit them "
-                "apart, or tell them apart with a covariate, such as their year."
+                "apart, name one as the reference=, or give each its year= and fit a trend."
             )
         elif self.state.layout.curve.departure is None:
             text += (

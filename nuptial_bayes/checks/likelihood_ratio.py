@@ -23,10 +23,14 @@ def goodness_of_fit(state: State, problem: Problem, breaks: Breaks, years: int) 
         raise FitError(
             "A likelihood-ratio test needs method='mle'. For a posterior, use .predictive_check()."
         )
-    point, size = state.solution.point, len(state.layout.names)
+    point, size = state.solution.point, len(state.layout.names) + len(problem.with_offsets)
     steps = STEP * np.eye(size, point.shape[1])[:, None]
     fitted = curves_at(state, np.concatenate([point[None], point + steps, point - steps]), problem)
-    tables = [table for cells in problem.cells if (table := cells.counts(fitted, breaks, years))]
+    tables = [
+        table
+        for name, cells in zip(problem.names, problem.cells, strict=True)
+        if (table := cells.counts(fitted.seen_by(name), breaks, years))
+    ]
     if not tables:
         raise FitError(
             "A census with an estimated misfit scale cannot fail a test of fit. See .misfit() and "

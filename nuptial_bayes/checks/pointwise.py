@@ -24,7 +24,8 @@ def log_likelihoods(
     state: State, problem: Problem, source: int, rows: Rows, wanted: np.ndarray
 ) -> Iterator[np.ndarray]:
     """Blocks (rows, 1 + draws) of the log likelihoods of some of a source's rows, in order."""
-    curves, backend = FittedCurves(state, state.patterns), Backend(Backend.choose().devices[:1])
+    curves = FittedCurves(state, state.patterns).seen_by(problem.names[source])
+    backend = Backend(Backend.choose().devices[:1])
     bound, spanned = problem.bind(source, rows), np.atleast_2d(rows.pattern)
     nuisance = state.sample[..., np.array(problem.nuisance_of(source), int) - len(state.nuisance)]
     constant = np.broadcast_to(rows.constant, spanned.shape[1])

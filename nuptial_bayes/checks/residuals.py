@@ -18,7 +18,7 @@ def residuals(state: State, problem: Problem, by: By, breaks: Breaks) -> pd.Data
     """See `Fit.residuals`."""
     parts, point = [], curves_at(state, state.solution.point[None], problem)
     for name, labels, table in _tables(state, problem, by, breaks):
-        expected, residual = table.residuals(point, **point.nuisance(name))
+        expected, residual = table.residuals(point.seen_by(name), **point.nuisance(name))
         parts.append(_frame(name, labels, table, expected=expected, residual=residual))
     return pd.concat(parts, ignore_index=True)
 
@@ -39,7 +39,8 @@ def predictive_check(
         curves_at(source, source.sample, problem),
     )
     for name, labels, table in _tables(state, problem, by, breaks):
-        copies = table.replicates(point, drawn, rng, **drawn.nuisance(name))[1:]
+        seen = point.seen_by(name), drawn.seen_by(name)
+        copies = table.replicates(*seen, rng, **drawn.nuisance(name))[1:]
         lower, upper = np.quantile(copies, quantiles, axis=0)
         above = (1 + np.sign(np.round(copies - table.observed, 12)).mean(axis=0)) / 2
         columns = {"expected": copies.mean(axis=0), "lower": lower, "upper": upper}

@@ -42,7 +42,8 @@ def note_unfinished(state: State, problem: Problem, verdicts: Verdicts) -> None:
         if "ever" in state.layout.blocks:
             ever[:, oldest[own] < _YOUNG] = 1
         weak[group[own]] = np.quantile(so_far / np.maximum(ever, 1e-300), 0.025, axis=0) < 0.5
-    _note_low_levels(state, problem, verdicts)
+    if not (state.pooling and state.pooling.timeline):  # There the young lean on older cohorts.
+        _note_low_levels(state, problem, verdicts)
     verdicts.add(
         weak,
         "weak",

@@ -6,7 +6,14 @@ import pandas as pd
 from nuptial_bayes.effects.coefficients import Layout
 from nuptial_bayes.effects.effect import Basis, Scale
 from nuptial_bayes.effects.hazard_bands import Anchor
-from nuptial_bayes.effects.plan import Areas, Plan, spread_of, vary_directions
+from nuptial_bayes.effects.plan import (
+    AREA_SHAPES,
+    DRIFT_SHAPES,
+    Areas,
+    Plan,
+    spread_of,
+    vary_directions,
+)
 from nuptial_bayes.effects.pooling import Pooling
 from nuptial_bayes.effects.predictors import PredictorMap
 from nuptial_bayes.models.curve import Directions
@@ -72,7 +79,20 @@ class Departures:
         plan.share(Basis(smooth), SMOOTH)
         plan.share(Basis(beyond), _UNSEEN_SD if self.undated.all() else ROUGH)
         plan.share(Basis(self.hidden @ self.bands, informed=False), _UNSEEN_SD)
-        plan.share(Basis(smooth, plan.trend[:, :4]), DRIFT)
+        if plan.timeline:
+            import os
+
+            local = self.anchors[0].smooth(
+                int(os.environ.get("NA", 14)), float(os.environ.get("ELL", 0.15))
+            )
+            local = local @ (
+                beyond
+                if os.environ.get("PROJ")
+                else self.bands - self.hidden.T @ self.hidden @ self.bands
+            )
+            plan.share(Basis(local, plan.trend[:, :DRIFT_SHAPES]), DRIFT)
+        else:
+            plan.share(Basis(smooth, plan.trend[:, :4]), DRIFT)
         plan.share(Basis(beyond, plan.trend[:, :2]), ROUGH_DRIFT)
         plan.share(Basis(smooth, covariates=self.covariates), BY_COVARIATE)
         return plan
@@ -80,7 +100,7 @@ class Departures:
     @property
     def learns(self) -> bool:
         """Whether there are two rounds. Age groups alone would teach axes of false shapes."""
-        return self.areas is not None and not self.undated.all()
+        return bool(self.areas and self.areas.tables) and not self.undated.all()
 
     def only(self) -> Pooling:
         """For a fit in one round. Any areas have their own base, and are free in every band."""
@@ -118,7 +138,9 @@ class Departures:
         plan, kinds = self._shared(), np.arange(len(self.kinds))
         blocks = tuple(own.block(kinds, self.formulas) for own in first.bases[len(plan.bases) :])
         root = np.linalg.cholesky(covariance)
-        loadings = PredictorMap(blocks, np.zeros(self.bands.shape[1])).jacobian() @ root
+        loadings = PredictorMap(blocks, np.zeros(self.bands.shape[1])).jacobian()
+        # On a time line all cohorts have the same axes, so that unseen ones have them too.
+        loadings = (loadings.mean(axis=0, keepdims=True) if plan.timeline else loadings) @ root
         seen = (self.anchors[0].metric @ loadings).reshape(-1, len(root))
         turn = np.linalg.eigh(seen.T @ seen)[1][:, ::-1]
         axes, start = (loadings @ turn).swapaxes(1, 2), 0
@@ -129,11 +151,16 @@ class Departures:
         tail = self.layout.positions(TAIL)
         plan.vary(Basis(self.layout.positions(FLOOR)), [spread_of("log_floor", FLOOR)])
         plan.vary(Basis(tail), [_TAIL_SD])
+        if plan.timeline:
+            for name, own in (("axis 1", axes[:, :1]), ("axes 2-4", axes[:, 1:4])):
+                scale = Scale(f"{name} trend", "area_spread", 2.0)
+                plan.vary(Basis(own, plan.trend[:, :AREA_SHAPES]), [scale])
         leverage = self.anchors[0].leverage(areas)
         early = _COHORT_SD * np.array([own.timing() for own in cohorts]) ** 2 @ self.bands
         plan.vary_by_cohort(early + _COHORT_TAIL_SD * tail, leverage)
         finer = Scale("finer axes", "area_spread", 2.0)
-        plan.vary(Basis(axes[:, start:_MOST_AXES]), [finer], larger=False)
+        rank = np.linalg.matrix_rank(seen) if plan.timeline else _MOST_AXES
+        plan.vary(Basis(axes[:, start : min(rank, _MOST_AXES)]), [finer], larger=False)
         if self.undated.any():
             unseen = np.where(self.undated, _UNSEEN_SD, _UNSEEN_SD / 1000) / leverage
             plan.vary(Basis(self.bands), [unseen], larger=False)

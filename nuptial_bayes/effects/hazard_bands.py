@@ -64,9 +64,9 @@ class Anchor(NamedTuple):
         weighted = self.marrying[:, None] * tangent
         return np.eye(len(tangent)) - weighted @ np.linalg.pinv(tangent.T @ weighted) @ tangent.T
 
-    def smooth(self, count: int) -> np.ndarray:
+    def smooth(self, count: int, reach: float = 0.4) -> np.ndarray:
         """The leading shapes (shapes, bands) of a Matérn-3/2 process in the log of age."""
-        apart = np.sqrt(3) * np.abs(np.subtract.outer(*[np.log(self.middles)] * 2)) / 0.4
+        apart = np.sqrt(3) * np.abs(np.subtract.outer(*[np.log(self.middles)] * 2)) / reach
         return _leading((1 + apart) * np.exp(-apart), np.ones(len(apart)))[:count]
 
     def timing(self, power: int = 0) -> np.ndarray:

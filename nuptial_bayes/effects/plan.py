@@ -13,12 +13,14 @@ from nuptial_bayes.effects.effect import Basis, Effect, Scale
 from nuptial_bayes.effects.maps import map_nodes
 from nuptial_bayes.effects.pool import Pool
 from nuptial_bayes.effects.pooling import Pooling
-from nuptial_bayes.effects.trends import trend_basis
+from nuptial_bayes.effects.trends import Timeline, has_dates, trend_basis
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.models.curve import Directions
 from nuptial_bayes.models.parameter import Parameter
+from nuptial_bayes.sources.years import BIRTH_YEAR
 
 _TRENDING = 2  # An area's own trends are in timing and in spread or age shape.
+AREA_SHAPES, DRIFT_SHAPES = 4, 12  # On a time line: of an area's trend, and of a change of shape.
 
 
 class Areas(NamedTuple):
@@ -29,20 +31,26 @@ class Areas(NamedTuple):
     nodes: list[Any]
     cohorts: pd.DataFrame
     trend: np.ndarray
+    timeline: Timeline | None = None
+    offsets: Sequence[str] = ()  # The sources that have one.
 
     @classmethod
-    def learn(cls, pool: Pool, table: pd.DataFrame) -> "Areas":
+    def learn(cls, pool: Pool, table: pd.DataFrame, offsets: Sequence[str]) -> "Areas":
         levels = list(pool.levels)
         tables = [distinct_rows(table[levels[: i + 1]])[0] for i in range(len(levels))]
-        if len(tables[0]) < 2:
+        if tables and len(tables[0]) < 2:
             raise DataError(
                 f"Column {levels[0]!r} has one area, so there is nothing to pool. Leave it out."
             )
-        cohorts, trend = no_labels(), np.empty((1, 0))
+        cohorts, trend, timeline = no_labels(), np.empty((1, 0)), None
         if pool.across is not None:
             cohorts = distinct_rows(table[[pool.across]])[0]
-            trend = trend_basis(cohorts[pool.across])
-        return cls(pool, tables, map_nodes(pool, tables[-1][levels[-1]]), cohorts, trend)
+            values = cohorts[pool.across]
+            if not tables or (pool.across == BIRTH_YEAR and has_dates(values)):
+                timeline = Timeline.of(values)
+            trend = timeline.shapes() if timeline else trend_basis(values)
+        nodes = map_nodes(pool, tables[-1][levels[-1]]) if tables else []
+        return cls(pool, tables, nodes, cohorts, trend, timeline, offsets)
 
 
 def spread_of(name: str, parameter: Parameter) -> Scale:
@@ -60,13 +68,27 @@ class Plan:
         self._everyone, self._trend_scales = [-1] * len(layout.names), list[Scale]()
         self._fixed_sd: list[Any] = [np.inf] * len(layout.names)
         self._slots: list[tuple[Any, bool, bool]] = []
+        self._smallest_alone = 0  # The number of the last bases that only they have.
 
     @property
     def trend(self) -> np.ndarray:
         return np.empty((1, 0)) if self.areas is None else self.areas.trend
 
+    @property
+    def timeline(self) -> Timeline | None:
+        return None if self.areas is None else self.areas.timeline
+
     def share_trend(self, directions: Directions) -> None:
-        """Give everyone a trend in each direction, with a fixed prior. It must come first."""
+        """Give everyone a trend in each direction. It must come first.
+
+        On a time line its scale is estimated, since that sets the width of forecasts.
+        """
+        if self.timeline:
+            for name, loadings, parameter in zip(*directions, strict=True):
+                scale = spread_of(f"spread:{name} trend", parameter)
+                scale = scale._replace(prior=f"{parameter.name}_trend_spread")
+                self.share(Basis(loadings[None], self.trend), scale)
+            return
         self.bases.append(Basis(directions.loadings, self.trend))
         self._everyone += [-1] * self.bases[0].size
         self._fixed_sd += [np.inf] * self.bases[0].size
@@ -88,13 +110,17 @@ class Plan:
         """Give areas some slots, with one scale for them all, or one for each direction.
 
         In place of a `Scale` there may be a known sd, or one for each of the smallest areas. The
-        ``larger`` areas have the slots too, and the map has the first ``mapped``. Slots that more
-        kinds of area have must come before those that fewer do.
+        ``larger`` areas have the slots too, and the map has the first ``mapped``, which must come
+        before all others.
         """
-        if basis.size:
-            self.bases.append(basis)
+        if basis.size and self.areas is not None and self.areas.tables:
             each = [scale for scale in scales for _ in range(basis.size // len(scales))]
-            self._slots += [(scale, i < mapped, larger) for i, scale in enumerate(each)]
+            # Each effect has one run of slots, so those of the smallest areas alone go last.
+            later = self._smallest_alone if larger else 0
+            place = sum(wide or not larger for *_, wide in self._slots)
+            self.bases.insert(len(self.bases) - later, basis)
+            self._slots[place:place] = [(x, i < mapped, larger) for i, x in enumerate(each)]
+            self._smallest_alone += not larger
 
     def vary_by_cohort(self, loadings: np.ndarray, sd: Any) -> None:
         """Give the smallest areas a residual in each cohort, along its row of ``loadings``."""
@@ -105,6 +131,10 @@ class Plan:
     def finish(self, most_terms: int | None = None, leverage: Any = 1.0) -> Pooling:
         """Keep so many components of the map. ``leverage`` multiplies each smallest area's sds."""
         first, scales, areas = len(self._everyone), list(self.scales), self.areas
+        _, loadings, (timing, *_) = self.layout.curve.directions()
+        for source in areas.offsets if areas and any(wide for *_, wide in self._slots) else ():
+            scale = spread_of(f"offset[{source}]", timing)._replace(prior="offset_spread")
+            self.vary(Basis(loadings[:1], sources=(source,)), [scale])
         fixed_sd = np.array([self._fixed_sd])
         effects = [Effect("everyone", no_labels(), 0, np.array(self._everyone), fixed_sd=fixed_sd)]
 
@@ -131,7 +161,9 @@ class Plan:
                 1, replace(field, neighbours=areas.pool.neighbours, most_terms=most_terms)
             )
         pool = areas.pool if areas else None
-        return Pooling(pool, self.kinds, self.bases, effects, scales, self._trend_scales)
+        return Pooling(
+            pool, self.kinds, self.bases, effects, scales, self._trend_scales, self.timeline
+        )
 
 
 def vary_directions(plan: Plan, directions: Directions) -> None:
@@ -139,7 +171,8 @@ def vary_directions(plan: Plan, directions: Directions) -> None:
     names, loadings, parameters = directions
     plan.vary(Basis(loadings), list(map(spread_of, names, parameters)), mapped=1)
     trends = list(map(spread_of, [f"{name} trend" for name in names[:_TRENDING]], parameters))
-    plan.vary(Basis(loadings[:_TRENDING], plan.trend), trends)
+    shapes = plan.trend[:, :AREA_SHAPES] if plan.timeline else plan.trend
+    plan.vary(Basis(loadings[:_TRENDING], shapes), trends)
 
 
 def plain_effects(layout: Layout, areas: Areas) -> Pooling:

@@ -12,7 +12,7 @@ from nuptial_bayes.errors import DataError
 
 @dataclass(frozen=True, repr=False)
 class Pool:
-    """Effects for nested areas, with scales estimated from the data.
+    """Effects for nested areas and a trend across cohorts, with scales estimated from the data.
 
     Each parameter of a curve gets an effect for each area. A hazard model gets three: its level,
     and a tilt and a bend of its age shape.
@@ -20,7 +20,8 @@ class Pool:
     Parameters
     ----------
     levels
-        Columns of area codes, largest first, such as ``["state", "district"]``.
+        Columns of area codes, largest first, such as ``["state", "district"]``. Leave them out for
+        one population.
     neighbours
         Pairs of codes of the smallest areas, as a list or the first two columns of a DataFrame.
         They add a BYM2 spatial effect (Riebler and others 2016) to the timing of marriage: the
@@ -28,9 +29,10 @@ class Pool:
     across
         A column, such as ``"cohort"``, along which all areas share a trend and each has its own
         smooth departure from it. Numbers are spaced by value; other levels evenly, in order.
+        With ``"birth_year"`` the trend goes on, damped, to cohorts that the data have not seen.
     """
 
-    levels: str | Sequence[str]
+    levels: str | Sequence[str] = ()
     _: KW_ONLY
     neighbours: pd.DataFrame | Sequence[tuple[Any, Any]] | None = None
     across: str | None = None
@@ -38,10 +40,12 @@ class Pool:
     def __post_init__(self) -> None:
         object.__setattr__(self, "levels", tuple(as_list(self.levels)))
         names = self.columns
-        if not self.levels or len(set(names)) < len(names):
+        if not names or len(set(names)) < len(names):
             raise DataError(f"A Pool needs one or more distinct columns, not {list(names)}.")
         if self.neighbours is None:
             return
+        if not self.levels:
+            raise DataError("neighbours needs a column of areas, as in Pool('district', ...).")
         given = self.neighbours
         pairs = given if isinstance(given, pd.DataFrame) else pd.DataFrame(list(given))
         if pairs.shape[1] < 2 or pairs.empty or pairs.iloc[:, :2].isna().any(axis=None):
@@ -56,4 +60,4 @@ class Pool:
     def __repr__(self) -> str:
         pairs = "" if self.neighbours is None else f", neighbours=<{len(self.neighbours):,} pairs>"
         across = "" if self.across is None else f", across={self.across!r}"
-        return f"Pool({list(self.levels)}{pairs}{across})"
+        return f"Pool({list(self.levels)}{pairs}{across})".replace("Pool([], ", "Pool(", 1)

@@ -7,14 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes._util.labels import find_rows
+from nuptial_bayes._util.labels import describe, distinct_rows, find_rows
 from nuptial_bayes._util.links import LOG, LOGIT, Link
+from nuptial_bayes._util.seeds import generator
 from nuptial_bayes._util.validation import column, refuse_unseen
 from nuptial_bayes.effects.coefficients import Layout
 from nuptial_bayes.effects.effect import Basis, Effect, Scale
 from nuptial_bayes.effects.pool import Pool
 from nuptial_bayes.effects.predictors import PredictorMap
 from nuptial_bayes.effects.priors import Normal, Priors
+from nuptial_bayes.effects.trends import Timeline, has_dates
 
 SCALES, NUISANCE = "log scales", "nuisance"
 
@@ -33,6 +35,7 @@ class Pooling:
     effects: list[Effect]
     scales: list[Scale]
     trend_scales: list[Scale]  # The fixed prior of each direction of the trend that all share.
+    timeline: Timeline | None = None  # If the bases' shapes are those of a process in time.
 
     @property
     def width(self) -> int:
@@ -67,22 +70,86 @@ class Pooling:
         }
         return blocks | {SCALES: scales, NUISANCE: nuisance}
 
-    def widen(self, predictors: PredictorMap, table: pd.DataFrame) -> PredictorMap:
-        """The map from an area's slots, given that from the curve's own coefficients."""
-        for name, known in self.kinds.items():
-            refuse_unseen(column(table, str(name), "the covariates"), known.unique())
-        kind = find_rows(self.kinds, table)
-        blocks = (basis.block(kind, predictors) for basis in self.bases if basis.size)
+    @property
+    def forecasts(self) -> bool:
+        """Whether cohorts that the fit did not see have curves too."""
+        return self.timeline is not None and has_dates(self.kinds.iloc[:, 0])
+
+    def widen(
+        self, predictors: PredictorMap, table: pd.DataFrame, source: str | None = None
+    ) -> PredictorMap:
+        """The map from an area's slots, given that from the curve's own coefficients.
+
+        It is that of results, or else as one source sees it.
+        """
+        bases = [
+            b._replace(loadings=b.loadings * (b.sources is None or source in b.sources))
+            for b in self.bases
+            if b.size
+        ]
+        if self.timeline and self.forecasts:
+            kind, weights, _ = self.timeline.predict(self._cohorts(table))
+            bases = [
+                b if b.shapes is None else b._replace(shapes=weights @ b.shapes) for b in bases
+            ]
+        else:
+            for name, known in self.kinds.items():
+                refuse_unseen(column(table, str(name), "the covariates"), known.unique())
+            kind = find_rows(self.kinds, table)
+        blocks = (basis.block(kind, predictors) for basis in bases)
         return predictors._replace(blocks=(*predictors.blocks, *blocks))
 
-    def with_noise(self, loadings: np.ndarray, sd: np.ndarray) -> "Pooling":
+    def _cohorts(self, table: pd.DataFrame) -> pd.Series:
+        return column(table, self.kinds.columns[0], "the covariates")
+
+    def innovations(
+        self, theta: np.ndarray, table: pd.DataFrame, units: np.ndarray, key: str
+    ) -> np.ndarray | float:
+        """What trends add to the predictors of unseen cohorts, beyond their expected course.
+
+        The arguments are as for `slots`. A unit's draws are the same for whatever rows are asked.
+        """
+        if not (self.timeline and self.forecasts and len(theta) > 1):
+            return 0.0
+        date, _, errors = self.timeline.predict(self._cohorts(table))
+        if not errors.size:
+            return 0.0
+        result = np.zeros((len(theta), len(table), self.bases[0].loadings.shape[-1]))
+        scales = np.exp(self.split(theta)[SCALES])
+        for effect, unit in zip(self.effects, units.T, strict=True):
+            slots, loadings = self._trending(effect)
+            fixed = np.broadcast_to(effect.fixed_sd, effect.shape)[:, slots]
+            labels, place = distinct_rows(table[list(effect.units)])
+            for i, label in enumerate(describe(labels) if len(slots) else ()):
+                rows = np.flatnonzero(place == i)
+                sd = (
+                    fixed[unit[rows[0]]] if unit[rows[0]] >= 0 else np.quantile(fixed, 0.75, axis=0)
+                )
+                shape = errors.shape[1], len(theta), len(slots)
+                noise = generator(0, key, effect.name, label).standard_normal(shape)
+                noise *= sd * scales[:, effect.scale_of[slots]]
+                result[1:, rows] += (
+                    np.tensordot(errors[date[rows]], noise, 1).swapaxes(0, 1)[1:] @ loadings
+                )
+        return result
+
+    def _trending(self, effect: Effect) -> tuple[np.ndarray, np.ndarray]:
+        """An effect's first slot for each direction that has a trend, and those directions."""
+        slots, loadings = [np.empty(0, int)], [np.empty((0, self.bases[0].loadings.shape[-1]))]
+        for basis, start in zip(self.bases, self.starts, strict=True):
+            if basis.shapes is not None and effect.first <= start < effect.slots.stop:
+                slots.append(start - effect.first + np.arange(0, basis.size, basis.shapes.shape[1]))
+                loadings.append(basis.loadings.reshape(basis.loadings.shape[-2:]))
+        return np.concatenate(slots), np.concatenate(loadings)
+
+    def with_noise(self, basis: Basis, sd: np.ndarray) -> "Pooling":
         """With more slots for the smallest areas, whose sds (areas, slots) are known."""
         *shared, local = self.effects
         fixed = np.c_[np.broadcast_to(local.fixed_sd, local.shape), sd]
         local = replace(
-            local, scale_of=np.append(local.scale_of, [-1] * len(loadings)), fixed_sd=fixed
+            local, scale_of=np.append(local.scale_of, [-1] * basis.size), fixed_sd=fixed
         )
-        return replace(self, bases=[*self.bases, Basis(loadings)], effects=[*shared, local])
+        return replace(self, bases=[*self.bases, basis], effects=[*shared, local])
 
     def locate(self, table: pd.DataFrame) -> np.ndarray:
         """Each row's unit in each effect (rows, effects); -1 for a new one."""

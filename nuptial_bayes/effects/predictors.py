@@ -88,17 +88,16 @@ class PredictorMap(NamedTuple):
 
     def add_curvature(self, total: Bordered, group: np.ndarray, matrices: np.ndarray) -> None:
         """Carry each pattern's matrix in its predictors back, and add it to its group's total."""
-        size = total.corner.shape[1]
         for owners, rows, jacobian in self._by_group(group):
-            own, shared = matrices[rows], jacobian[..., :size]
-            total.rows[owners] += _stack(own @ jacobian[..., size:]).swapaxes(1, 2) @ _stack(
-                jacobian
-            )
-            if size and len(total.corner) == 1:
-                own = own.sum(axis=0, keepdims=True) if len(jacobian) == 1 else own
-                total.corner[0] += np.tensordot(shared, own @ shared, ((0, 1, 2), (0, 1, 2)))
-            elif size:
-                total.corner[owners] += _stack(shared).swapaxes(1, 2) @ _stack(own @ shared)
+            _add_curvature(total, owners, matrices[rows], jacobian)
+
+    def add_curvature_along(
+        self, total: Bordered, group: np.ndarray, matrices: np.ndarray, directions: np.ndarray
+    ) -> None:
+        """The same, for matrices in a few directions (directions, patterns, predictors)."""
+        jacobian = np.stack([self.pull_back(direction) for direction in directions], axis=1)
+        for owners, rows in _equally_many(group):
+            _add_curvature(total, owners, matrices[rows], jacobian[rows])
 
     def covariances(self, covariance: Bordered, group: np.ndarray) -> np.ndarray:
         """Of each pattern's predictors, from that of its group's first coefficients."""
@@ -120,12 +119,10 @@ class PredictorMap(NamedTuple):
 
         Where all have the same covariates, as areas with the same cohorts do, one Jacobian serves.
         """
-        owners, starts, counts = np.unique(group, return_index=True, return_counts=True)
-        for count in np.unique(counts):
-            rows = starts[counts == count, None] + np.arange(count)
+        for owners, rows in _equally_many(group):
             alike = len(rows) == 1 or all((x[rows] == x[rows[0]]).all() for x, _ in self.blocks)
             jacobian = self.take(rows[0] if alike else rows.ravel()).jacobian()
-            yield owners[counts == count], rows, jacobian.reshape(-1, count, *jacobian.shape[1:])
+            yield owners, rows, jacobian.reshape(-1, rows.shape[1], *jacobian.shape[1:])
 
     def gram(self) -> np.ndarray:
         """The sum over patterns of the Jacobian's transpose times itself, without forming it."""
@@ -146,15 +143,45 @@ class PredictorMap(NamedTuple):
         )
         return PredictorMap(blocks, np.tile(self.offset, len(patterns)))
 
-    def with_scalars(self, count: int, used: Sequence[int]) -> "PredictorMap":
-        """Add coefficients that no covariate touches. Those ``used`` become last predictors."""
-        if not count:
+    def averaging(self, patterns: np.ndarray) -> "PredictorMap":
+        """The map to the mean of those predictors."""
+        return self._replace(
+            blocks=tuple(b._replace(x=b.x[patterns].mean(axis=0)) for b in self.blocks)
+        )
+
+    def with_scalars(self, shifts: np.ndarray, used: Sequence[int]) -> "PredictorMap":
+        """Add coefficients that no covariate touches. Those ``used`` become last predictors.
+
+        ``shifts`` (coefficients, predictors of one curve) is what each adds to every curve.
+        """
+        if not len(shifts):
             return self
         padding = [(0, 0), (0, 0), (0, len(used))]
         blocks = [b._replace(loadings=np.pad(b.loadings, padding)) for b in self.blocks]
-        own = np.c_[np.zeros((count, len(self.offset))), np.eye(count)[:, list(used)]]
+        curves = len(self.offset) // shifts.shape[1]
+        own = np.c_[np.tile(shifts, curves), np.eye(len(shifts))[:, list(used)]]
         blocks.append(Block.constant(len(blocks[0].x), own))
         return PredictorMap(tuple(blocks), np.pad(self.offset, padding[-1]))
+
+
+def _equally_many(group: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Groups that have the same number of patterns, and those patterns (groups, patterns)."""
+    owners, starts, counts = np.unique(group, return_index=True, return_counts=True)
+    for count in np.unique(counts):
+        yield owners[counts == count], starts[counts == count, None] + np.arange(count)
+
+
+def _add_curvature(
+    total: Bordered, owners: np.ndarray, own: np.ndarray, jacobian: np.ndarray
+) -> None:
+    size = total.corner.shape[1]
+    shared = jacobian[..., :size]
+    total.rows[owners] += _stack(own @ jacobian[..., size:]).swapaxes(1, 2) @ _stack(jacobian)
+    if size and len(total.corner) == 1:
+        own = own.sum(axis=0, keepdims=True) if len(jacobian) == 1 else own
+        total.corner[0] += np.tensordot(shared, own @ shared, ((0, 1, 2), (0, 1, 2)))
+    elif size:
+        total.corner[owners] += _stack(shared).swapaxes(1, 2) @ _stack(own @ shared)
 
 
 def _stack(matrices: np.ndarray) -> np.ndarray:

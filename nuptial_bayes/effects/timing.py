@@ -5,7 +5,7 @@ import numpy as np
 from nuptial_bayes.effects.coefficients import Layout
 from nuptial_bayes.effects.effect import Basis, Scale
 from nuptial_bayes.effects.hazard_bands import Anchor
-from nuptial_bayes.effects.plan import Areas, Plan, vary_directions
+from nuptial_bayes.effects.plan import AREA_SHAPES, DRIFT_SHAPES, Areas, Plan, vary_directions
 from nuptial_bayes.effects.pooling import Pooling
 
 # An area's own residuals in each cohort: at all young ages, and in the first band alone. The more
@@ -29,7 +29,8 @@ def hazard_effects(
     bands = np.eye(len(edges) - 1)[:, layout.curve.predictors(layout.curve.parameters[0])[0]]
     plan.share_trend(directions)
     shapes = bands - bands.mean(axis=0)  # The level is left to the trend, or to the formula.
-    plan.share(Basis(shapes, plan.trend[:, :4]), Scale("spread:drift", "drift_spread", 1.0))
+    drifts = plan.trend[:, : DRIFT_SHAPES if plan.timeline else 4]
+    plan.share(Basis(shapes, drifts), Scale("spread:drift", "drift_spread", 1.0))
     if cohorts is None or by_area is None:
         vary_directions(plan, directions)
         return plan.finish()
@@ -41,7 +42,8 @@ def hazard_effects(
     plan.vary(Basis(shift), [Scale("timing", "timing_spread", 1.0)], mapped=1)
     vary_directions(plan, directions)
     plan.vary(Basis(stretch), [Scale("stretch", "timing_spread", 1.0)])
-    plan.vary(Basis(shift * plan.trend[:, :2, None]), [Scale("timing trend", "timing_spread", 1.0)])
+    trends = plan.trend[:, : AREA_SHAPES if plan.timeline else 2]
+    plan.vary(Basis(shift, trends), [Scale("timing trend", "timing_spread", 1.0)])
     usual = Anchor(edges, np.exp(cohorts.mean(axis=0) @ mean), np.empty(0))
     leverage = usual.leverage(np.exp(by_area @ mean))
     plan.vary_by_cohort(shift[:, 0] ** 3, _COHORT_SD * leverage**3)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from nuptial_bayes import storage
 from nuptial_bayes._util.labels import labelled
@@ -31,6 +32,7 @@ from nuptial_bayes.results.estimate import Estimate
 from nuptial_bayes.results.fitted import FittedCurves, fitted_schedule, population_of
 from nuptial_bayes.results.parameters import jacobian, parameter_table, summarise, variances
 from nuptial_bayes.results.people import People
+from nuptial_bayes.results.periods import schedule_in
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.state import State
 from nuptial_bayes.storage.record import Saved
@@ -135,9 +137,32 @@ class Fit(Shown):
         at
             Covariates: a DataFrame, or a dict of values or equally long lists. By default, each
             combination that the fit saw. Leaving out a ``by=`` column gives all its groups. An
-            area that a pooled fit has no data for gets a prediction with a wider interval.
+            area that a pooled fit has no data for gets a prediction with a wider interval. So
+            does an unseen ``birth_year``, if the fit is pooled across it.
         """
         return fitted_schedule(self.state, at)
+
+    def schedule_in(
+        self,
+        years: ArrayLike,
+        age: str | int = "20-24",
+        at: pd.DataFrame | Mapping[str, Any] | None = None,
+    ) -> Schedule:
+        """The schedule of those who are of some age in some years, from a fit with birth years.
+
+        ``fit.schedule_in([2015, 2030]).married_by(18)`` is indicator 5.3.1 of the Sustainable
+        Development Goals. The age group's birth years count equally.
+
+        Parameters
+        ----------
+        years
+            Calendar years, past or future. They become the label ``year``.
+        age
+            An age group, or one year of age.
+        at
+            Any other covariates, as for `schedule`. By default, all that the fit saw.
+        """
+        return schedule_in(self.state, years, age, at)
 
     def departure(self, at: pd.DataFrame | Mapping[str, Any] | None = None) -> Estimate:
         """A `Flexible` fit's hazard over its base's, in each band of age. A ratio of 1 is none.
@@ -372,7 +397,7 @@ class Fit(Shown):
             f"{self.model!r}, by {_METHODS[self.method]}, with 95% intervals",
             rows_used(self.diagnostics.rows),
         ]
-        if state.pooling is not None and state.pool is not None:
+        if state.pooling is not None and state.has_areas:
             lines.append(f"{state.pool!r}: {len(state.pooling.areas):,} areas")
         if state.labels.shape[1]:
             counts = groups["status"].value_counts().items()

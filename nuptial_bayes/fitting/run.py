@@ -7,6 +7,7 @@ from typing import Literal
 
 from nuptial_bayes._util.seeds import generator
 from nuptial_bayes._util.validation import as_list
+from nuptial_bayes.effects.offsets import Reference
 from nuptial_bayes.effects.pool import Pool
 from nuptial_bayes.effects.priors import Normal, Priors
 from nuptial_bayes.errors import DataError
@@ -32,6 +33,7 @@ def fit(
     *,
     by: str | Sequence[str] | None = None,
     pool: Pool | None = None,
+    reference: Reference = None,
     priors: Mapping[str, Range | float] | None = None,
     missing: Literal["raise", "drop"] = "raise",
     seed: int = 0,
@@ -51,7 +53,7 @@ def fit(
     model
         Such as `CoaleMcNeil`, `PiecewiseHazard`, `LogitRelational` or a `Curve` of your own.
     data
-        A `Survey`, a `Census`, or a list of them. They may differ in design, date and levels.
+        A `Survey`, a `Census`, `Shares`, or a list of them. They may differ in design and date.
     method
         ``"mle"`` is maximum likelihood, the default. ``"laplace"`` is the normal approximation at
         the posterior mode, the default with ``pool`` or `Flexible`. ``"nuts"`` samples the
@@ -60,7 +62,10 @@ def fit(
         Columns whose groups are fitted separately, in one batch. A group that fails is NaN, and
         has a status and a reason in ``fit.diagnostics.groups``.
     pool
-        Areas that share information: see `Pool`.
+        Areas or cohorts that share information: see `Pool`.
+    reference
+        A source or its name, or a list of them. Each other source then gets an offset in the timing
+        of marriage, which is a row of the summary. Results are as the reference would show them.
     priors
         Central 95% ranges that replace the defaults, such as ``{"mean": (15, 30)}``.
         ``fit.priors`` shows those that a fit used.
@@ -113,7 +118,8 @@ def fit(
         )
     backend, beliefs = Backend.choose(device, precision), Priors(priors)
     others = as_list(pool.across) if pool else []
-    problem = Problem(model, as_sources(data), pool.levels if pool else groups, others, missing)
+    areas = as_list(pool.levels) if pool else []
+    problem = Problem(model, as_sources(data), areas or groups, others, missing, reference)
     if not groups:
         problem.layout.require_full_rank(problem.map.take(problem.oldest > 0))
     rng = generator(seed, problem.fingerprint, model, groups, pool)
@@ -131,6 +137,6 @@ def fit(
         solution, verdicts = fit_separately(objective, prior, settings, rng)
     # A chain's draws cannot follow a survey's multipliers, and nor do those of a pooled fit.
     run = model, groups, pool, priors, precision, replace(settings, progress=False, checkpoint=None)
-    unpaired = run if pool or chosen == "nuts" else None
+    unpaired = run if areas or chosen == "nuts" else None
     state = State.of(problem, chosen, solution, pooling, seed, unpaired)
     return Fit(model, state, diagnose(problem, state, verdicts), beliefs.used, problem)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from nuptial_bayes._util.labels import distinct_rows, find_rows
 from nuptial_bayes.effects.departures import Departures
+from nuptial_bayes.effects.effect import Basis
 from nuptial_bayes.effects.hazard_bands import Anchor
 from nuptial_bayes.effects.plan import Areas, plain_effects
 from nuptial_bayes.effects.pool import Pool
@@ -46,24 +47,20 @@ class _Fitter:
         self.problem, self.priors, self.backend, self.report = problem, priors, backend, report
         self.nuisance_prior = priors.nuisance(problem.nuisance)
         self._allowed = not problem.designs
-        self._noise: tuple[np.ndarray, np.ndarray] | None = None
+        self._noise: tuple[Basis, np.ndarray] | None = None
 
     def conditional(self, pooling: Pooling, problems: int) -> Conditional:
-        problem, in_clusters = self.problem, None
+        problem = self.problem
         bases = [
             basis._replace(loadings=basis.informed * basis.loadings) for basis in pooling.bases
         ]
         pooling = replace(pooling, bases=bases)
-        if self._noise is not None:  # Only the surveys see it.
-            loadings, sd = self._noise
-            in_clusters = pooling.with_noise(loadings, sd).widen(problem.map, problem.patterns)
-            pooling = pooling.with_noise(0 * loadings, sd)
+        if self._noise is not None:
+            pooling = pooling.with_noise(*self._noise)
         fixed = pooling.fixed_prior(problem.layout, problem.patterns, self.priors)
         h = Hierarchy(pooling, fixed, pooling.spreads(self.priors))
-        predictors = pooling.widen(problem.map, problem.patterns)
-        return Conditional(
-            Objective(problem, self.backend, predictors, (problems, h.common), in_clusters), h
-        )
+        maps = [pooling.widen(problem.map, problem.patterns, name) for name in problem.names]
+        return Conditional(Objective(problem, self.backend, maps, (problems, h.common)), h)
 
     def fit(
         self,
@@ -88,7 +85,7 @@ class _Fitter:
 
     def _allow(self, pooling: Pooling, conditional: Conditional, theta: np.ndarray) -> None:
         problem, h, self._allowed = self.problem, conditional.hierarchy, True
-        if pooling.pool is None:  # The sandwich will see to the timing.
+        if not (pooling.pool and pooling.pool.levels):  # The sandwich will see to the timing.
             allowance = allow_for_designs(
                 conditional.objective, theta, slice(len(problem.layout.names))
             )
@@ -110,7 +107,9 @@ class _Fitter:
             self.problem = problem.with_design_effects(allowance.for_timing)
         else:
             self.problem = problem.with_design_effects(allowance.for_shape)
-            self._noise = allowance.directions @ basis.loadings, allowance.noise_sd
+            surveys = tuple(problem.names[i] for i in problem.designs)
+            noise = Basis(allowance.directions @ basis.loadings, sources=surveys)
+            self._noise = noise, allowance.noise_sd
 
 
 def approximate(
@@ -122,7 +121,7 @@ def approximate(
 ) -> Approximation:
     """Choose the effects that a curve and a Pool call for, and fit them."""
     layout, size = problem.layout, len(problem.layout.names)
-    areas = None if pool is None else Areas.learn(pool, problem.patterns)
+    areas = None if pool is None else Areas.learn(pool, problem.patterns, problem.with_offsets)
     fitter = _Fitter(problem, priors, backend, report)
     start = problem.start(together=pool is not None)
 
@@ -138,6 +137,8 @@ def approximate(
         assert areas is not None
         if not layout.curve.bands:
             return fit(plain_effects(layout, areas))
+        if not areas.tables:
+            return fit(hazard_effects(layout, areas))
         first = fit(hazard_effects(layout, areas), rough=True)
         *_, everyone, _ = first.marginal.factor.hierarchy.split(first.marginal.mode)
         start[:, :size] = everyone[:, 0, :size]
@@ -146,7 +147,7 @@ def approximate(
     kinds = problem.labels if areas is None else areas.cohorts
     anchors, undated = _anchors(problem, start), _undated(problem)
     hidden = np.empty((0, len(anchors[0].hazard)))
-    if areas is not None and undated.all():
+    if areas is not None and areas.tables and undated.all():
         hidden = _hidden_shapes(problem, backend, start[0])
     departures = Departures(layout, anchors, areas, kinds, undated, problem.map, hidden)
     if not departures.learns:
@@ -182,11 +183,14 @@ def _on_learnt_axes(fitter: _Fitter, departures: Departures, first: Approximatio
 
 
 def _predictors(problem: Problem, fit: Approximation) -> tuple[np.ndarray, np.ndarray]:
-    """Their means over the patterns of each cohort of a pooled fit, and of each area."""
+    """Their means over the patterns of each cohort of a pooled fit, and of each area.
+
+    A time line counts as one cohort.
+    """
     predictors = fit.pooling.widen(problem.map, problem.patterns)
     slots = fit.marginal.factor.hierarchy.theta(fit.marginal.mode, fit.marginal.hyper)
     eta = pd.DataFrame(predictors(slots[problem.group, : predictors.size]))
-    cohort = find_rows(fit.pooling.kinds, problem.patterns)
+    cohort = find_rows(fit.pooling.kinds, problem.patterns) * (fit.pooling.timeline is None)
     return eta.groupby(cohort).mean().to_numpy(), eta.groupby(problem.group).mean().to_numpy()
 
 
@@ -217,7 +221,8 @@ def _hidden_shapes(problem: Problem, backend: Backend, theta: np.ndarray) -> np.
     bands, eta = layout.positions(layout.curve.departure), problem.map(theta[None, :size])
     one_curve = PredictorMap((Block.constant(len(eta), bands),), eta.mean(axis=0))
     at = np.tile(np.r_[np.zeros(len(bands)), theta[size:]], (len(problem.labels), 1))
-    information = Objective(problem, backend, one_curve)(at).information.sum(axis=0)
+    objective = Objective(problem, backend, [one_curve] * len(problem.sources))
+    information = objective(at).information.sum(axis=0)
     values, vectors = np.linalg.eigh(information[: len(bands), : len(bands)])
     return vectors.T[values < max(0.01, 100 * backend.epsilon * values[-1])]
 

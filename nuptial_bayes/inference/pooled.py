@@ -45,7 +45,8 @@ def fit_effects(
         pooling, objective, marginal, nuisance_prior = approximate(
             problem, pool, priors, backend, bar.update
         )
-    h, verdicts = marginal.factor.hierarchy, _judge(problem, pool, marginal, settings.method)
+    has_areas = pool is not None and bool(pool.levels)
+    h, verdicts = marginal.factor.hierarchy, _judge(problem, has_areas, marginal, settings.method)
     theta, wanted = h.theta(marginal.mean, marginal.hyper), np.flatnonzero(~verdicts.failed)
     flexible = problem.layout.curve.departure is not None
     if not flexible:  # Differences between areas must not seem to show what none of them does.
@@ -53,24 +54,28 @@ def fit_effects(
             marginal.mode[:, h.everyone][:, : len(problem.layout.names)], theta[:1, h.width :]
         ]
         note_unseen_by_tables(Objective(problem, backend), own, verdicts)
-    elif pool is not None:
+    elif has_areas:
         note_groups_alone(problem, verdicts)
     verdicts.require_one(problem.labels.shape[1] > 0 and pool is None)
     draws = settings.draws_for(len(marginal.hyper) * pooling.size)
     shrinks = settings.method == "nuts" or not flexible
-    each = [Preconditioner.build(marginal, i, nuisance_prior, shrinks) for i in wanted.tolist()]
+    offsets = len(problem.with_offsets)
+    each = [
+        Preconditioner.build(marginal, i, nuisance_prior, shrinks, offsets) for i in wanted.tolist()
+    ]
     statistics: dict[str, np.ndarray] = {}
     sandwich = None
-    if pool is None:
+    if not has_areas:
         root = np.tile(np.eye(h.width), (len(theta), 1, 1))
         root[wanted] = [one.shared[0].root for one in each]
         sandwich = Sandwich(objective, theta, root)
     if settings.method == "nuts":
         parts = [
-            part_arrays(part, theta, None if pool else wanted) for part in objective.parts.values()
+            part_arrays(part, theta, None if has_areas else wanted)
+            for part in objective.parts.values()
         ]
         # A flexible curve's pooled effects overlap, so none can follow its scale far alone.
-        if not (flexible and pool):
+        if not (flexible and has_areas):
             each = list(map(_for_sampling, each))
         posteriors = PooledPosterior(_stacked(each), parts)
         sampler = nuts.Sampler(each[0].dimension, settings.warmup, settings.target_accept, False)
@@ -110,18 +115,18 @@ def fit_effects(
         if settings.method == "nuts":
             sandwich.stretch(solution.draws, solution.point)
     at_point = np.c_[solution.point[:, : h.width], theta[:, h.width :]]
-    unscaled = Objective(problem, backend, pooling.widen(problem.map, problem.patterns))
-    solution.loglik = unscaled(at_point).value
+    maps = [pooling.widen(problem.map, problem.patterns, name) for name in problem.names]
+    solution.loglik = Objective(problem, backend, maps)(at_point).value
     return pooling, solution, verdicts
 
 
-def _judge(problem: Problem, pool: Pool | None, marginal: Marginal, method: str) -> Verdicts:
+def _judge(problem: Problem, has_areas: bool, marginal: Marginal, method: str) -> Verdicts:
     verdicts = Verdicts(len(marginal.hyper))
-    if pool is None:
+    if not has_areas:
         note_no_data(problem, verdicts)
         verdicts.add(~marginal.has_mode, "not_converged", NO_MODE)
         note_ever_unseen(problem, verdicts)
-    note_empty_bands(problem, problem.group * (pool is None), verdicts)
+    note_empty_bands(problem, problem.group * (not has_areas), verdicts)
     why = "The scales of the effects did not settle. Try method='nuts', or fewer levels."
     verdicts.add(~marginal.settled & (method != "nuts"), "not_converged", why)
     return verdicts

@@ -34,14 +34,14 @@ class Stage(NamedTuple):
     below_share: Any  # Of the noise in the data on an effect, the part that is smaller areas' own.
     scale_below: Any
 
-    def place(self, pull: Any, noise: Any, change: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """The coefficients, and the log of the Jacobian."""
+    def place(self, pull: Any, noise: Any, change: Any, push: Any) -> tuple[jax.Array, jax.Array]:
+        """The coefficients, and the log of the Jacobian. ``push`` is the change they follow."""
         padded = jnp.append(change, 0)
         data = 1 / (1 + self.below_share * jnp.expm1(2 * padded)[self.scale_below])
         prior = jnp.exp(-2 * padded)[self.scale_of]
         variance = 1 / (self.prior_share * prior + (1 - self.prior_share) * data)
         value = variance * data * (self.mean + pull) + jnp.sqrt(variance) * (
-            noise + self.drift @ jnp.tanh(change)
+            noise + self.drift @ push
         )
         return value, jnp.log(variance).sum() / 2
 
@@ -58,6 +58,7 @@ class Preconditioner(NamedTuple):
 
     hyper: Any
     hyper_root: Any
+    linear: Any  # Which of hyper are offsets, which effects follow however far they move.
     shared: list[Stage]  # The last is everyone's.
     local: Stage
     turns: list[Any]  # (slots, units, terms): from each shared stage to its effect's values.
@@ -70,7 +71,7 @@ class Preconditioner(NamedTuple):
 
     @classmethod
     def build(
-        cls, marginal: Marginal, problem: int, nuisance_prior: Normal, shrinks: bool
+        cls, marginal: Marginal, problem: int, nuisance_prior: Normal, shrinks: bool, offsets: int
     ) -> "Preconditioner":
         """Unless it ``shrinks``, effects move linearly with the scales (Kass and Steffey 1989).
 
@@ -114,6 +115,7 @@ class Preconditioner(NamedTuple):
         return cls(
             hyper,
             np.linalg.cholesky(marginal.hyper_covariance[problem]),
+            np.isin(np.arange(len(hyper)) - len(h.spreads), range(offsets)),
             shared,
             stage(-1, h.split(means)[-1], -response, np.linalg.cholesky(local), moved),
             [x if e.root is None else e.root @ x for e, x in zip(h.shared, turns, strict=True)],
@@ -134,6 +136,7 @@ class Preconditioner(NamedTuple):
         sizes = [len(self.hyper), *(len(stage.mean) for stage in self.shared)]
         first, *middle, last = jnp.split(z, np.cumsum(sizes))
         change = self.hyper_root @ first
+        moves = change, jnp.where(self.linear, change, jnp.tanh(change))
         log_scales, nuisance = jnp.split(self.hyper + change, [len(self.spreads)])
         density = (log_scales - (jnp.exp(log_scales) / self.spreads) ** 2 / 2).sum()
         density += self.nuisance_prior.log_density(nuisance)
@@ -149,7 +152,7 @@ class Preconditioner(NamedTuple):
 
         moved, effects, inherited = jnp.zeros(0, z.dtype), [], jnp.zeros((), z.dtype)
         for i, (stage, noise) in enumerate(zip(self.shared, middle, strict=True)):
-            value, log_jacobian = stage.place(stage.regression @ moved, stage.root @ noise, change)
+            value, log_jacobian = stage.place(stage.regression @ moved, stage.root @ noise, *moves)
             density += log_jacobian + effect_prior(stage, value)
             moved = jnp.concatenate([moved, value - stage.mean])
             effects.append(
@@ -161,7 +164,7 @@ class Preconditioner(NamedTuple):
         stage = self.local
         pull = jnp.einsum("aij,aj->ai", stage.regression, inherited - self.inherited_mean)
         noise = jnp.einsum("aij,aj->ai", stage.root, last.reshape(stage.mean.shape))
-        local, log_jacobian = stage.place(pull, noise, change)
+        local, log_jacobian = stage.place(pull, noise, *moves)
         density += log_jacobian + effect_prior(stage, local)
         slots = inherited + in_slots(local, self.slots.firsts[-1])
         stored = [x.ravel() for x in (effects[-1], *effects[:-1], local, log_scales, nuisance)]

@@ -12,7 +12,7 @@ from nuptial_bayes._util.links import LINKS
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.models.curve import Curve
 from nuptial_bayes.models.evaluate import Kernel
-from nuptial_bayes.sources.term import Nuisance, Rows
+from nuptial_bayes.sources.term import Nuisance, Rows, SpannedCurves
 
 
 @jax.tree_util.register_static
@@ -54,32 +54,76 @@ class BoundRows(NamedTuple):
         own, rest = jnp.split(eta, [count * sum(self.recipe.kernel.sizes)])
         return list(zip(jnp.split(own, count), jnp.split(self.constants, count), strict=True)), rest
 
+    @property
+    def has_one_direction(self) -> bool:
+        """Whether a row's curvature is taken to lie along the slopes of its one proportion."""
+        return hasattr(self.term, "logit") and self.recipe.kernel.curve.departure is not None
+
     def loglik(self, eta: jax.Array) -> jax.Array:
         """Of each row, from its predictors (predictors, rows)."""
-        recipe, (each, rest) = self.recipe, self.split(eta)
-        curves = [recipe.kernel.at(*own) for own in each]
-        nuisance = {
-            name: LINKS[link].traced_inverse(rest[i])
-            for i, (name, link) in enumerate(recipe.nuisance)
+        each, rest = self.split(eta)
+        if hasattr(self.term, "logit"):
+            return self.term.given(self.term.logit(self.curves(each)), **self.named(rest))
+        return self.term.loglik(self.curves(each), **self.named(rest))
+
+    def curves(self, each: list[tuple[jax.Array, jax.Array]]) -> Any:
+        at, (eta, constants) = self.recipe.kernel.at, zip(*each, strict=True)
+        if not self.recipe.spanned:
+            return at(*each[0])
+        common = constants[0].shape[-1] < eta[0].shape[-1]
+        joined = at(jnp.hstack(eta), constants[0] if common else jnp.hstack(constants))
+        return SpannedCurves([at(*own) for own in each], joined)
+
+    def named(self, nuisance: jax.Array) -> dict[str, jax.Array]:
+        """The source's own parameters, on their own scales."""
+        return {
+            name: LINKS[link].traced_inverse(nuisance[i])
+            for i, (name, link) in enumerate(self.recipe.nuisance)
         }
-        return self.term.loglik(curves if recipe.spanned else curves[0], **nuisance)
 
 
 def row_derivatives(order: int, eta: jax.Array, rows: BoundRows) -> list[jax.Array]:
-    """Each row's log likelihood and, up to ``order``, its gradient and Hessian in ``eta``."""
+    """Each row's log likelihood and, up to ``order``, its gradient and Hessian in ``eta``.
+
+    If the rows have one direction, a fourth array has the directions that the Hessian is in.
+    """
+    if order == 2 and rows.has_one_direction:
+        return _through_logit(eta, rows)
+    if order == 2 and rows.recipe.kernel.curve.departure is not None:
+        return _through_log_hazards(eta, rows)
+    return _derivatives(rows.loglik, order, eta)
+
+
+def _derivatives(
+    function: Callable[[jax.Array], jax.Array], order: int, eta: jax.Array
+) -> list[jax.Array]:
     if order == 0:
-        return [rows.loglik(eta)]
+        return [function(eta)]
 
     def gradient(at: jax.Array) -> tuple[jax.Array, jax.Array]:
-        value, pull_back = jax.vjp(rows.loglik, at)
+        value, pull_back = jax.vjp(function, at)
         return pull_back(jnp.ones_like(value))[0], value
 
     if order == 1:
         return list(gradient(eta)[::-1])
-    if rows.recipe.kernel.curve.departure is not None:
-        return _through_log_hazards(eta, rows)
     (slope, value), (curvature, _) = _with_slopes(gradient, eta, np.eye(len(eta)))
     return [value, slope, curvature]
+
+
+def _through_logit(eta: jax.Array, rows: BoundRows) -> list[jax.Array]:
+    """With a curvature that takes each row's logit as linear, which is Fisher's information."""
+
+    def logit(at: jax.Array) -> jax.Array:
+        return rows.term.logit(rows.curves(rows.split(at)[0]))
+
+    def given(at: jax.Array) -> jax.Array:
+        return rows.term.given(at[0], **rows.named(at[1:]))
+
+    (own, slopes), rest = _derivatives(logit, 1, eta), rows.split(eta)[1]
+    value, slope, curvature = _derivatives(given, 2, jnp.concatenate([own[None], rest]))
+    of_rest = jnp.eye(len(eta), dtype=eta.dtype)[len(eta) - len(rest) :, :, None] + 0 * eta
+    along = jnp.concatenate([slopes[None], of_rest])
+    return [value, (slope[:, None] * along).sum(axis=0), curvature, along]
 
 
 def _with_slopes(
@@ -116,7 +160,7 @@ def _through_log_hazards(eta: jax.Array, rows: BoundRows) -> list[jax.Array]:
         base = sum(slopes[:-1, i, None] * x[i] for i in range(len(x)))  # XLA's own sum is slower.
         return jnp.concatenate([base, slopes[-1, :, None] * x])[order]
 
-    banded = Kernel(kernel.curve.in_bands, kernel.sizes[-1:], linear_means=True)
+    banded = Kernel(kernel.curve.in_bands, kernel.sizes[-1:])
     rows = rows._replace(recipe=replace(rows.recipe, kernel=banded))
     value, slope, curvature = row_derivatives(2, logs, rows)
     half = pulled_back(curvature).swapaxes(0, 1)

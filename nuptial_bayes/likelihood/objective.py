@@ -26,20 +26,16 @@ class Objective:
         self,
         problem: Problem,
         backend: Backend,
-        predictors: PredictorMap | None = None,
+        maps: Sequence[PredictorMap] | None = None,
         shared: tuple[int, int] = (1, 0),
-        in_clusters: PredictorMap | None = None,
     ) -> None:
-        """``shared`` is the shape of the first coefficients, which `bordered` holds once.
+        """``maps`` has each source's map to its predictors, if that is not the problem's own.
 
-        ``in_clusters`` takes the place of ``predictors`` for sources that have a sample design.
+        ``shared`` is the shape of the first coefficients, which `bordered` holds once.
         """
         self.problem, self.backend, self._shared = problem, backend, shared
-        self._maps = {
-            False: predictors or problem.map,
-            True: in_clusters or predictors or problem.map,
-        }
-        self.size = self._maps[False].size + len(problem.nuisance)
+        self._maps = maps or [problem.map] * len(problem.cells)
+        self.size = self._maps[0].size + len(problem.nuisance)
         check_limit(
             "entries in the curvature matrices",
             len(problem.labels) * self.size * (self.size - shared[1]),
@@ -47,7 +43,8 @@ class Objective:
         )
         families: dict[Hashable, list[int]] = {}
         for i, cells in enumerate(problem.cells):
-            families.setdefault(i if cells.family is None else (cells.family,), []).append(i)
+            alone = cells.family is None or problem.names[i] in problem.with_offsets
+            families.setdefault(i if alone else (cells.family,), []).append(i)
         self.parts = {
             i: self._part(i, problem.cells[i].rows(problem.grid, *(problem.cells[j] for j in rest)))
             for i, *rest in families.values()
@@ -89,15 +86,18 @@ class Objective:
 
     def _part(self, source: int, rows: Rows, least: int = 64) -> Part:
         problem, group = self.problem, self.problem.group
-        bound, predictors = problem.bind(source, rows), self._maps[source in problem.designs]
+        bound, predictors = problem.bind(source, rows), self._maps[source]
+        scalars, central = (problem.shifts(source), problem.nuisance_of(source)), None
         if rows.pattern.ndim > 1:
             if np.ptp(group[rows.pattern], axis=0).any():
                 raise DataError(
                     f"A row of {problem.names[source]!r} spans several groups or areas, which "
-                    "are fitted apart. Use covariates in place of by= or pool=."
+                    "are fitted apart. Use covariates, or Pool(across=), in place of those."
                 )
             spans, place = np.unique(rows.pattern, axis=1, return_inverse=True)
+            if bound.has_one_direction:
+                central = predictors.averaging(spans).with_scalars(*scalars)
             predictors, group = predictors.spanning(spans), group[spans[0]]
             rows = rows._replace(pattern=place.ravel())
-        predictors = predictors.with_scalars(len(problem.nuisance), problem.nuisance_of(source))
-        return Part(rows, bound, predictors, group, self.backend, least)
+        predictors = predictors.with_scalars(*scalars)
+        return Part(rows, bound, predictors, group, self.backend, least, central)

@@ -35,6 +35,10 @@ class _Chunk(NamedTuple):
     first_rows: np.ndarray  # Of each pattern.
     pattern_of_row: np.ndarray  # Among this chunk's patterns, padded.
 
+    @property
+    def row_patterns(self) -> np.ndarray:
+        return self.pattern_of_row[: self.span.stop - self.span.start]
+
 
 class Part:
     """A term's rows, sorted by pattern, with the map that gives their predictors.
@@ -52,8 +56,13 @@ class Part:
         group: np.ndarray,
         backend: Backend,
         least: int = 64,
+        central: PredictorMap | None = None,
     ) -> None:
-        """Rows are padded to at ``least`` so many, so that small data share a compilation."""
+        """Rows are padded to at ``least`` so many, so that small data share a compilation.
+
+        ``central`` gives one curve whose errors stand for those of all that a row spans.
+        """
+        self._central = central
         self.given, self.map, self.group, self.backend = rows, predictors, group, backend
         total, devices = len(rows.pattern), len(backend.devices)
         self.order = np.argsort(rows.pattern, kind="stable")
@@ -66,6 +75,8 @@ class Part:
         self.height = max(x[..., 0].size for x in jax.tree.leaves(rows.term))
         count = len(predictors.offset)
         per_row = count * max(count, 2 * self.height, predictors.size // 4)
+        if bound.has_one_direction:
+            per_row = 2 * (self.height * sum(bound.recipe.kernel.sizes) + predictors.size)
         pieces = -(-total * per_row // (_CHUNK * devices))
         size = -(-bucket(-(-total // pieces), least) // devices) * devices
         self._chunks = []
@@ -88,17 +99,23 @@ class Part:
 
         With ``concave``, each pattern's curvature is made to bend downwards in every direction.
         """
+        sums = Bordered(corner, total.information)
         for chunk, found in self._evaluate(row_derivatives, (2,), theta, active):
             fixed = self.constant[chunk.span], self._cancelled[chunk.span]
             with np.errstate(invalid="ignore", over="ignore"):
-                value, slope, curvature, constant, cancelled = _by_pattern(chunk, [*found, *fixed])
+                value, slope, constant, cancelled = _by_pattern(chunk, [*found[:2], *fixed])
                 np.add.at(total.value, chunk.group, value + constant)
                 np.add.at(total.magnitude, chunk.group, np.abs(value) + cancelled)
                 np.add.at(total.gradient, chunk.group, chunk.map.pull_back(slope))
-                information = power(np.nan_to_num(curvature), 1) if concave else -curvature
-                chunk.map.add_curvature(
-                    Bordered(corner, total.information), chunk.group, information
-                )
+                if self.rows.has_one_direction:
+                    own, directions = chunk.row_patterns, found[3].swapaxes(1, 2)
+                    information = _information(np.moveaxis(found[2], -1, 0).astype(float), concave)
+                    chunk.map.take(own).add_curvature_along(
+                        sums, chunk.group[own], information, directions
+                    )
+                else:
+                    information = _information(*_by_pattern(chunk, found[2:]), concave=concave)
+                    chunk.map.add_curvature(sums, chunk.group, information)
 
     def row_values(self, theta: np.ndarray) -> np.ndarray:
         """Each row's log likelihood, in the order in which the rows were given."""
@@ -109,7 +126,7 @@ class Part:
         """Each row's gradient in some of its group's coefficients, in that same order."""
         parts = []
         for chunk, (_, slope) in self._evaluate(row_derivatives, (1,), theta):
-            own = chunk.map.take(chunk.pattern_of_row[: slope.shape[1]])
+            own = chunk.map.take(chunk.row_patterns)
             parts.append(own.pull_back(slope.T)[:, columns].copy())
         return np.concatenate(parts)[self._as_given]
 
@@ -118,14 +135,21 @@ class Part:
 
         Many predictors' errors are folded into a few axes, by signs that leave the mean unbiased.
         """
-        result, count = np.zeros_like(theta), len(self.map.offset)
+        result, count = np.zeros_like(theta), len((self._central or self.map).offset)
         folding = np.eye(min(count, _SKEW_AXES))[np.arange(count) % _SKEW_AXES]
+        recipe, source = self.rows.recipe, np.arange(count)
+        if self._central is not None:
+            curve, nuisance = np.split(source, [sum(recipe.kernel.sizes)])
+            source = np.r_[np.tile(curve, recipe.spanned), nuisance]
 
         def roots(chunk: _Chunk) -> list[np.ndarray]:
-            spread = np.nan_to_num(chunk.map.covariances(covariance, chunk.group))
+            own = chunk.map
+            if self._central is not None:
+                own = self._central.take(self.pattern[chunk.span][chunk.first_rows])
+            spread = np.nan_to_num(own.covariances(covariance, chunk.group))
             spread += 1e-10 * (1 + spread.max(axis=(1, 2), keepdims=True)) * np.eye(count)
             signs = generator(0, "skew").choice([-1, 1], (len(spread), count, 1))
-            return [np.linalg.cholesky(spread) @ (signs * folding)]
+            return [(np.linalg.cholesky(spread) @ (signs * folding))[:, source]]
 
         for chunk, found in self._evaluate(row_skews, (), theta, more=roots):
             np.add.at(result, chunk.group, chunk.map.pull_back(*_by_pattern(chunk, found)))
@@ -153,6 +177,10 @@ class Part:
         ahead = pairwise(chain(map(start, wanted), [None]))
         for chunk, (result, _) in zip(wanted, ahead, strict=True):
             yield chunk, [x[..., : chunk.span.stop - chunk.span.start] for x in fetch(result)]
+
+
+def _information(curvature: np.ndarray, concave: bool) -> np.ndarray:
+    return power(np.nan_to_num(curvature), 1) if concave else -curvature
 
 
 def _by_pattern(chunk: _Chunk, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:

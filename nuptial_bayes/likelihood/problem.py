@@ -15,6 +15,7 @@ from nuptial_bayes._util.links import LINKS
 from nuptial_bayes._util.seeds import fingerprint
 from nuptial_bayes._util.validation import column, refuse_rows
 from nuptial_bayes.effects.coefficients import Layout
+from nuptial_bayes.effects.offsets import Reference, offset_of, other_than
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.likelihood.compiled import BoundRows
 from nuptial_bayes.models.curve import Curve, Rough
@@ -28,7 +29,8 @@ from nuptial_bayes.sources.base import (
     source_names,
 )
 from nuptial_bayes.sources.patterns import find_patterns
-from nuptial_bayes.sources.term import Grid, Nuisance, Rows
+from nuptial_bayes.sources.term import OFFSET, Grid, Nuisance, Rows
+from nuptial_bayes.sources.years import BIRTH_YEAR
 
 
 class Owned(NamedTuple):
@@ -55,6 +57,8 @@ class Problem:
         The sources' own parameters, in the order of their coefficients: error scales come last.
     error_scales, designs
         The positions of the sources that have an error scale, and of those with a sample design.
+    with_offsets
+        The names of the sources that differ from the reference by an offset.
     ever_cancels
         Whether ``ever`` was taken out of the curve, as only ever-married samples were given.
     """
@@ -66,6 +70,7 @@ class Problem:
         groups: Sequence[str] = (),
         others: Sequence[str] = (),
         missing: str = "raise",
+        reference: Reference = None,
     ) -> None:
         if not isinstance(curve, Curve):
             raise DataError(
@@ -74,7 +79,7 @@ class Problem:
         if len(set(groups)) < len(groups):
             raise DataError(f"by names a column twice: {groups}. Name each once.")
         require_rising(curve)
-        self.sources, self.names = list(sources), source_names(sources)
+        self.names, self.with_offsets = source_names(sources), other_than(reference, sources)
         self.truncated = all(source.truncated for source in sources)
         reduced = curve.without_ever() if self.truncated else None
         self.ever_cancels, curve = reduced is not None, reduced or curve
@@ -82,6 +87,10 @@ class Problem:
             for values in (column(source.data, name) for source in sources):
                 refuse_rows(values, values.isna().to_numpy(), "no value", way_out)
         columns = list(dict.fromkeys([*groups, *others, *curve.columns]))
+        if BIRTH_YEAR in columns:
+            named = zip(sources, self.names, strict=True)
+            sources = [source.by_birth_year(name, curve.window) for source, name in named]
+        self.sources = list(sources)
         self.patterns, self.pattern_of_row = find_patterns(sources, columns, missing)
         self.labels, self.group = distinct_rows(self.patterns[list(groups)])
         check_limit(
@@ -111,7 +120,8 @@ class Problem:
             [Owned(name, p.floored() if saturates else p) for p in cells.nuisance]
             for name, cells in zip(self.names, self.cells, strict=True)
         ]
-        owned = (one for own in self._owned for one in own)
+        owned = [Owned(name, offset_of(curve)) for name in self.with_offsets]
+        owned += [one for own in self._owned for one in own]
         self.nuisance = sorted(owned, key=lambda one: one.parameter.is_error_scale)
         self.error_scales = [
             self.names.index(one.source) for one in self.nuisance if one.parameter.is_error_scale
@@ -137,6 +147,11 @@ class Problem:
     def nuisance_of(self, source: int) -> list[int]:
         """Where each of a source's own parameters is in `nuisance`."""
         return [self.nuisance.index(owned) for owned in self._owned[source]]
+
+    def shifts(self, source: int) -> np.ndarray:
+        """What each of `nuisance` adds to the predictors of a source's curves."""
+        own = [(name, p.name) == (self.names[source], OFFSET) for name, p in self.nuisance]
+        return np.outer(own, self.layout.curve.directions().loadings[0])
 
     def with_design_effects(self, effects: Mapping[int, np.ndarray]) -> "Problem":
         """The problem with some sources' weights divided by a number for each group."""
@@ -166,7 +181,7 @@ class Problem:
         """For each pattern, the greatest age that the data reach; 0 if they have no usable row."""
         oldest = np.zeros(len(self.patterns))
         for cells in self.cells:
-            np.maximum.at(oldest, *np.broadcast_arrays(cells.pattern, cells.oldest))
+            np.maximum.at(oldest, *np.broadcast_arrays(cells.pattern, cells.reach))
         return oldest
 
     @property

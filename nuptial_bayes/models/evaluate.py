@@ -27,7 +27,6 @@ class Kernel(NamedTuple):
 
     curve: Curve
     sizes: tuple[int, ...]  # The number of each parameter's predictors.
-    linear_means: bool = False
 
     @classmethod
     def of(cls, curve: Curve) -> "Kernel":
@@ -61,8 +60,7 @@ class Kernel(NamedTuple):
         """The curves for predictors (predictors, rows) and constants (constants, rows or 1)."""
         has_factor = self.curve.ever_cancels or self.curve.takes_ever
         log_factor = jax.nn.log_sigmoid(self.by_name(eta)["ever"]) if has_factor else 0.0
-        kind = _LinearMeans if self.linear_means else CurvesAt
-        return kind(self.curve, self.arguments(eta, constants), log_factor)
+        return CurvesAt(self.curve, self.arguments(eta, constants), log_factor)
 
 
 class CurvesAt(RowCurves):
@@ -77,24 +75,6 @@ class CurvesAt(RowCurves):
     def log_density(self, ages: jax.Array) -> jax.Array:
         known = self.curve.log_density(ages, **self.values)
         return self.log_factor + (log_slope(self.log_shape, ages) if known is None else known)
-
-
-class _LinearMeans(CurvesAt):
-    """Hazards whose mean shares keep their values and slopes, but have a linear logit.
-
-    The Hessian of a census's counts is then Fisher's information.
-    """
-
-    def log_means(self, ages: jax.Array, weights: jax.Array) -> tuple[jax.Array, jax.Array]:
-        def logit(logs: jax.Array) -> jax.Array:
-            at = CurvesAt(self.curve, {"hazard": jnp.exp(logs)}, self.log_factor)
-            return jnp.subtract(*at.log_means(ages, weights))
-
-        logs = jnp.log(self.values["hazard"])
-        held = jax.lax.stop_gradient(logs)
-        value, pull_back = jax.vjp(logit, held)
-        value += (pull_back(jnp.ones_like(value))[0] * (logs - held)).sum(axis=0)
-        return jax.nn.log_sigmoid(value), jax.nn.log_sigmoid(-value)
 
 
 def log_slope(log_share: Callable[[jax.Array], jax.Array], ages: jax.Array) -> jax.Array:

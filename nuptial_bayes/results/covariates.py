@@ -83,7 +83,7 @@ def _complete(state: State, table: pd.DataFrame) -> pd.DataFrame:
         table = (
             table.merge(state.labels, on=given) if given else state.labels.merge(table, how="cross")
         )
-    if state.pooling is not None and state.pool is not None:
+    if state.pooling is not None and state.has_areas:
         table = _complete_areas(state.pooling, table)
     for name in state.patterns:
         values = column(table, name, "at=")

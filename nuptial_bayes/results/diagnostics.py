@@ -50,7 +50,7 @@ class Diagnostics:
 def judge_mixing(state: State, verdicts: Verdicts) -> dict[str, np.ndarray]:
     """Note the groups whose chains cannot be trusted, and give the figures for all groups."""
     names, draws = state.reported_draws()
-    if state.pooling is not None and state.pool is not None:
+    if state.pooling is not None and state.has_areas:
         pooling, theta = state.pooling, state.sample[:, 0]
         for part in blocks(np.arange(len(pooling.areas)), len(theta) * pooling.width):
             table = pooling.areas.iloc[part]

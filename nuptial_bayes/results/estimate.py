@@ -164,6 +164,36 @@ class Estimate(Shown):
         name = f"probability that {self.name} exceeds {limit}"
         return Estimate(share_positive(gap.sample)[None], gap.labels, name, "", gap.axis, gap.marks)
 
+    def probability_below(self, threshold: "float | Estimate") -> "Estimate":
+        """The probability that each group's quantity is below a target. See `exceedance`."""
+        above = self.exceedance(threshold)
+        name = " is below ".join(above.name.rsplit(" exceeds ", 1))
+        return Estimate(1 - above.sample, above.labels, name, "", above.axis, above.marks)
+
+    def rate_of_reduction(self, start: float | None = None, end: float | None = None) -> "Estimate":
+        """The annual rate of reduction, ``log(value at start / value at end) / (end - start)``.
+
+        The years are values of the label ``year``, as from `Fit.schedule_in`, or else of
+        ``birth_year``. By default they are the first and the last. A rise is negative.
+        """
+        name = next((name for name in ("year", "birth_year") if name in self.labels), None)
+        if name is None or self.labels[name].dtype.kind not in "iuf":
+            raise DataError("A rate of reduction needs years. Start from fit.schedule_in(years).")
+        start = self.labels[name].min() if start is None else start
+        end = self.labels[name].max() if end is None else end
+        ends = [self.sel(**{name: year}) for year in (start, end)]
+        if not start < end:
+            raise DataError(f"A rate of reduction needs an end after its start, {start:g}.")
+        for one in ends:
+            one.labels = one.labels.drop(columns=name)
+        ratio, title = (
+            ends[0] / ends[1],
+            f"annual rate of reduction in {self.name}, {start:g} to {end:g}",
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            sample = np.log(ratio.sample) / (end - start)
+        return Estimate(sample, ratio.labels, title, "per year", ratio.axis, ratio.marks)
+
     def check_threshold(self, value: float) -> None:
         if not (isinstance(value, Real) and np.isfinite(value)):
             raise DataError(f"Expected a number to set against {self.name}, not {value!r}.")

@@ -1,13 +1,14 @@
 """A fit's curves for a table of covariates."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes._util.labels import find_rows
+from nuptial_bayes._util.labels import distinct_rows, find_rows
 from nuptial_bayes._util.links import LINKS
 from nuptial_bayes._util.seeds import fingerprint
 from nuptial_bayes.effects.hazard_bands import Anchor
@@ -20,6 +21,7 @@ from nuptial_bayes.results.marks import APART
 from nuptial_bayes.results.population import Population
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.state import State
+from nuptial_bayes.sources.term import OFFSET
 
 UNKNOWN_EVER = (
     "'ever' is not identified: the share that ever marries cancels out of ever-married samples. "
@@ -43,9 +45,9 @@ class FittedCurves(Curves):
                 self.curve.constants(at),
                 find_rows(state.labels, at),
             )
-        self.table = table
+        self.table, self._offset = table, None
         if state.pooling is not None:
-            self.map = state.pooling.widen(self.map, table)
+            self._own_map, self.map = self.map, state.pooling.widen(self.map, table)
             self._units = state.pooling.locate(table)
         self.draws, self.end = len(state.sample) - 1, self.curve.window.last
         self.knots = np.unique(self.curve.knots(self.constants[:50]))
@@ -77,8 +79,20 @@ class FittedCurves(Curves):
         return {
             parameter.name: LINKS[parameter.link].inverse(sample[:, self.fitted_group, i])
             for i, (owner, parameter) in enumerate(owned, start=-len(owned))
-            if owner == source
+            if owner == source and parameter.name != OFFSET
         }
+
+    def seen_by(self, source: str) -> "FittedCurves":
+        """The curves as a source shows them, with its offset from the reference."""
+        names = [(owner, parameter.name) for owner, parameter in self.state.nuisance]
+        if (source, OFFSET) not in names:
+            return self
+        seen: Any = copy(self)
+        seen._offset = self.state.sample[..., names.index((source, OFFSET)) - len(names)]
+        seen._last = np.empty(0, int), np.empty(0)
+        if self.state.pooling is not None:
+            seen.map = self.state.pooling.widen(self._own_map, self.table, source)
+        return seen
 
     def coefficients(self, groups: np.ndarray) -> np.ndarray:
         """(1 + draws, groups or 1, coefficients), without the nuisance parameters."""
@@ -96,17 +110,28 @@ class FittedCurves(Curves):
             return last
         theta, flat = self.coefficients(groups), self.state.solution.flat
         if len(theta) == 1 and flat is None:
-            return self.map.take(groups)(theta[0])[None]
+            return self.map.take(groups)(theta[0])[None] + self._offsets(groups)
         jacobian = self.map.take(groups).jacobian()
         eta = self.map.offset + (theta.swapaxes(0, 1) @ jacobian.swapaxes(1, 2)).swapaxes(0, 1)
+        eta += self._offsets(groups)
         if flat is not None and flat.any():
             flat = flat[self.fitted_group[groups], : theta.shape[2], : theta.shape[2]]
             reached = self.state.layout.at_bound(eta[0], theta[0], np.einsum("gii->gi", flat))
             eta[:, moves(jacobian, flat) & ~reached] = np.nan
         if self._straightens and self.curve.departure is not None:
             self._straighten(eta, self.constants[groups])
+        if (pooling := self.state.pooling) is not None and pooling.forecasts:
+            rows = self.table.iloc[groups], self._units[groups]
+            eta += pooling.innovations(self.state.sample[:, 0], *rows, self.state.fingerprint)
         self._last = groups, eta
         return eta
+
+    def _offsets(self, groups: np.ndarray) -> np.ndarray | float:
+        if self._offset is None:
+            return 0.0
+        return (
+            self._offset[:, self.fitted_group[groups], None] * self.curve.directions().loadings[0]
+        )
 
     def _straighten(self, eta: np.ndarray, constants: np.ndarray) -> None:
         """Make a flexible curve's draws linear in its log hazards, as Laplace's method took them.
@@ -191,24 +216,43 @@ class FittedCurves(Curves):
 def fitted_schedule(state: State, at: pd.DataFrame | Mapping[str, Any] | None) -> Schedule:
     """The schedule at some covariates, or at every combination that the fit saw."""
     table = covariate_table(state, at)
-    seen = find_rows(state.patterns, table)
+    seen = counted = find_rows(state.patterns, table)
     # Covariates that the fit never saw together reach as far as their least followed level does.
     oldest = np.full(len(table), state.oldest.max(initial=0))
     for name in state.patterns if (seen < 0).any() and len(state.patterns) else ():
         reach = pd.Series(state.oldest).groupby(state.patterns[name].to_numpy()).max()
         oldest = np.fmin(oldest, reach.reindex(table[name].to_numpy()).to_numpy())
     oldest[seen >= 0] = state.oldest[seen[seen >= 0]]
+    repeats = len(set(seen[seen >= 0])) < (seen >= 0).sum()
     sizes = population_of(state)
-    sizes = sizes and sizes.take(seen)
-    if (
-        sizes
-        and at is not None
-        and (not sizes.sizes.any() or len(set(seen[seen >= 0])) < (seen >= 0).sum())
-    ):
+    if state.pooling is not None and state.pooling.forecasts:
+        unseen = find_rows(state.pooling.kinds, table) < 0
+        oldest[unseen] = 0
+        if sizes is not None:  # A cohort that was not counted is as large as the nearest that was.
+            nearest = _nearest(state, table, state.pooling.kinds.columns[0], sizes.sizes > 0)
+            counted = np.where(unseen | ((seen >= 0) & (sizes.sizes[seen] == 0)), nearest, seen)
+    sizes = sizes and sizes.take(counted)
+    if sizes and at is not None and (not sizes.sizes.any() or repeats):
         sizes = None
     curves = FittedCurves(state, table)
     curves.streams = state.people.streams
     return Schedule(curves, table, oldest_age=oldest, sizes=sizes)
+
+
+def _nearest(state: State, table: pd.DataFrame, date: str, usable: np.ndarray) -> np.ndarray:
+    """For each row, the usable pattern that differs only in its date, and least; or -1."""
+    others = [name for name in state.patterns if name != date]
+    known, family = distinct_rows(state.patterns[others])
+    wanted = pd.DataFrame({"family": find_rows(known, table), "date": table[date].to_numpy(float)})
+    given = pd.DataFrame({"family": family, "date": state.patterns[date].to_numpy(float)})
+    found = pd.merge_asof(
+        wanted.astype({"family": int}).sort_values("date").reset_index(names="row"),
+        given.astype({"family": int})[usable].sort_values("date").reset_index(names="pattern"),
+        on="date",
+        by="family",
+        direction="nearest",
+    )
+    return found.sort_values("row")["pattern"].fillna(-1).to_numpy(int)
 
 
 def population_of(state: State) -> Population | None:

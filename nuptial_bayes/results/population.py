@@ -79,9 +79,14 @@ def count_people(
         keys = [(2 + (people.married_by is not None), b"")]
         if people.ages is not None:  # Tables with unlike age groups give only their totals.
             keys = [(0, np.unique(people.ages[:, counted.used]).tobytes()), (1, b"")]
+        elif people.dates is not None:
+            keys = [(1, b"by birth year")]
         for key in keys:
             kinds.setdefault(key, []).append(counted)
     for (rank, _), alike in sorted(kinds.items(), key=lambda item: item[0][0]):
+        if alike[0].people.dates is not None:
+            # It need not reach the youngest cohorts, which take the size of the nearest.
+            return _cohort_sizes(alike, count)
         found = _full_count(alike, count) if rank < 2 else _Samples(alike, count, curves, seed).all
         if all(_covers(found.sizes[group] > 0, source, used) for source, group, used in needed):
             return Population(found.sizes) if rank == 1 else found
@@ -120,6 +125,13 @@ def _full_count(parts: Sequence[_Counted], count: int) -> Population:
     ages = np.hstack([np.asarray(part.people.ages)[:, part.used] for part in parts])
     by_age = AgeTotals(*_by_age(parts, ages, count))
     return Population(by_age.totals.sum(axis=1), by_age)
+
+
+def _cohort_sizes(parts: Sequence[_Counted], count: int) -> Population:
+    """The mean over the dates at which each was counted."""
+    dates = np.concatenate([np.asarray(part.people.dates)[part.used] for part in parts])
+    totals = _by_age(parts, np.floor(dates), count)[1]
+    return Population(totals.sum(axis=1) / np.maximum((totals > 0).sum(axis=1), 1))
 
 
 class _Samples:

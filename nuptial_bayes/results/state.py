@@ -88,6 +88,10 @@ class State:
         return None if self.pooling is None else self.pooling.pool
 
     @property
+    def has_areas(self) -> bool:
+        return self.pool is not None and bool(self.pool.levels)
+
+    @property
     def uses_means(self) -> bool:
         """Whether a measure's estimate is the mean of its draws, and not its value at the point.
 
@@ -95,7 +99,7 @@ class State:
         only the mode keeps to a census's counts.
         """
         pooling, flexible = self.pooling, self.layout.curve.departure is not None
-        if pooling is None or self.method != "laplace" or not (flexible and pooling.pool):
+        if pooling is None or self.method != "laplace" or not (flexible and self.has_areas):
             return self.method == "nuts"
         return not self.nuisance and all(basis.informed for basis in pooling.bases)
 

@@ -18,6 +18,7 @@ from nuptial_bayes.sources.multipliers import Multipliers
 from nuptial_bayes.sources.sampling import Sampling
 from nuptial_bayes.sources.tables import ByAge, CountTable, Fitted, Gaps
 from nuptial_bayes.sources.term import Grid, Nuisance, Rows
+from nuptial_bayes.sources.years import BIRTH_YEAR, has_birth_years
 
 FIRST_AGE = 10.0  # Of a curve, unless it says otherwise.
 ROUGH_AGES = np.arange(61.0)
@@ -77,6 +78,7 @@ class Headcount(NamedTuple):
     weight: np.ndarray
     ages: np.ndarray | None = None  # For a full count: the bounds of each row's ages (2, rows).
     married_by: np.ndarray | None = None  # The age by which she had to marry, to be seen.
+    dates: np.ndarray | None = None  # For a count by birth year, which may see a cohort again.
 
 
 class Observations(NamedTuple):
@@ -131,6 +133,11 @@ class Cells(ABC):
     def family(self) -> Hashable | None:
         """Cells of one family share a term, which saves time. None has a term of its own."""
         return None
+
+    @property
+    def reach(self) -> np.ndarray:
+        """`oldest`, for each of the patterns that a cell spans."""
+        return self.oldest
 
     @property
     def has_design(self) -> bool:
@@ -229,6 +236,15 @@ class Source(ABC):
     def reduce(self, placement: Placement) -> Cells:
         """The cells that a fit works on."""
 
+    def by_birth_year(self, name: str, window: Window) -> "Source":
+        """The source with a column of birth years, for a fit that uses them."""
+        if not has_birth_years(self.data):
+            raise DataError(
+                f"The fit uses {BIRTH_YEAR!r}, which source {name!r} lacks. Say when its people "
+                "were seen, as with year=2016, or give its table that column."
+            )
+        return self
+
     def cautions(self, name: str, columns: list[str], first: float) -> Iterator[str]:
         """Signs that the data do not suit a fit to these columns, from the age ``first``."""
         return iter(())
@@ -289,7 +305,7 @@ def as_sources(data: Source | Sequence[Source]) -> list[Source]:
     for source in sources:
         if not isinstance(source, Source):
             raise DataError(
-                f"Expected a Survey or a Census, not {type(source).__name__}. "
+                f"Expected a Survey, a Census or Shares, not {type(source).__name__}. "
                 "Describe a table with nb.Survey(df, ...) or nb.Census(df, ...) first."
             )
     if not sources:

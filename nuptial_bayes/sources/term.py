@@ -16,6 +16,7 @@ import numpy as np
 from nuptial_bayes._util.links import LEAST_ERROR, log_complement
 
 Side = Literal["married", "single"]
+OFFSET = "offset"  # The `Nuisance` that moves a source's timing of marriage from the reference's.
 
 
 class Term(Protocol):
@@ -25,8 +26,11 @@ class Term(Protocol):
     def loglik(self) -> Callable[..., jax.Array]:
         """A method ``loglik(curves, **nuisance)`` that gives each row's log likelihood.
 
-        It is given `RowCurves`, or a list of them if each row spans several patterns; and each of
+        It is given `RowCurves`, or `SpannedCurves` if each row spans several patterns; and each of
         its source's `Nuisance` parameters by name, on its own scale.
+
+        If a row is one proportion, the term may instead have ``logit(curves)``, for the fitted one,
+        and ``given(logit, **nuisance)``. A flexible curve is then much faster.
         """
 
 
@@ -93,11 +97,28 @@ class RowCurves(ABC):
 
     def log_means(self, ages: jax.Array, weights: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The logs of each row's weighted mean shares single and married."""
-        log_own = self.log_shape(ages) + self.log_factor
-        top = jax.lax.stop_gradient(log_own.max(axis=0))
-        own = top + jnp.log((weights * jnp.exp(log_own - top)).sum(axis=0))
-        other = jnp.log((weights * -jnp.expm1(log_own)).sum(axis=0))
-        return (other, own) if self.side == "married" else (own, other)
+        return _log_means(self.side, self.log_shape(ages) + self.log_factor, weights)
+
+
+class SpannedCurves(list[RowCurves]):
+    """The curves of each pattern that a row spans. ``joined`` has all of them, side by side."""
+
+    def __init__(self, each: list[RowCurves], joined: RowCurves) -> None:
+        super().__init__(each)
+        self.joined = joined
+
+    def log_means(self, ages: jax.Array, weights: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """As for one curve. The first of the ages are the first pattern's, and so on."""
+        joined, beside = self.joined, jnp.concatenate(jnp.split(ages, len(self)), axis=1)
+        log_own = jnp.split(joined.log_shape(beside) + joined.log_factor, len(self), axis=1)
+        return _log_means(joined.side, jnp.concatenate(log_own), weights)
+
+
+def _log_means(side: Side, log_own: jax.Array, weights: jax.Array) -> tuple[jax.Array, jax.Array]:
+    top = jax.lax.stop_gradient(log_own.max(axis=0))
+    own = top + jnp.log((weights * jnp.exp(log_own - top)).sum(axis=0))
+    other = jnp.log((weights * -jnp.expm1(log_own)).sum(axis=0))
+    return (other, own) if side == "married" else (own, other)
 
 
 def take_rows(arrays: Any, index: np.ndarray) -> Any:

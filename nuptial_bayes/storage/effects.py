@@ -1,5 +1,6 @@
 """A fit's effects in a saved file. They are set out in full, so no later default changes them."""
 
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from nuptial_bayes.effects.coefficients import Layout
 from nuptial_bayes.effects.effect import Basis, Effect, Scale
 from nuptial_bayes.effects.plan import Areas, plain_effects
 from nuptial_bayes.effects.pooling import Pooling
+from nuptial_bayes.effects.trends import Timeline
 from nuptial_bayes.storage.values import pack, pack_table, unpack, unpack_table
 
 
@@ -17,7 +19,7 @@ def describe_effects(pooling: Pooling) -> dict[str, Any]:
     return {
         "pool": pack(pooling.pool),
         "kinds": pack_table(pooling.kinds),
-        "bases": pack([list(basis[:3] if basis.informed else basis) for basis in pooling.bases]),
+        "bases": pack([list(basis) for basis in pooling.bases]),
         "blocks": [
             {
                 "name": effect.name,
@@ -32,6 +34,7 @@ def describe_effects(pooling: Pooling) -> dict[str, Any]:
         ],
         "scales": pack([list(scale) for scale in pooling.scales]),
         "trend_scales": pack([list(scale) for scale in pooling.trend_scales]),
+        "timeline": pack(None if pooling.timeline is None else list(astuple(pooling.timeline))),
     }
 
 
@@ -54,8 +57,9 @@ def rebuild_effects(description: dict[str, Any], layout: Layout) -> Pooling | No
         )
         for block in own["blocks"]
     ]
-    scales = ([Scale(*scale) for scale in unpack(own[key])] for key in ("scales", "trend_scales"))
-    return Pooling(pool, unpack_table(own["kinds"]), bases, effects, *scales)
+    scales, of_trend = ([Scale(*x) for x in unpack(own[key])] for key in ("scales", "trend_scales"))
+    timeline = Timeline(*unpack(own["timeline"])) if own.get("timeline") else None
+    return Pooling(pool, unpack_table(own["kinds"]), bases, effects, scales, of_trend, timeline)
 
 
 def _of_format_1(own: dict[str, Any], layout: Layout) -> Pooling:

@@ -17,7 +17,7 @@ from nuptial_bayes.models.curve import Curve
 from nuptial_bayes.models.parameter import Range
 from nuptial_bayes.results.diagnostics import Diagnostics
 from nuptial_bayes.results.state import State
-from nuptial_bayes.sources.census.cells import MISFIT
+from nuptial_bayes.sources.proportions import MISFIT
 from nuptial_bayes.sources.term import Nuisance
 from nuptial_bayes.storage.effects import describe_effects, rebuild_effects
 from nuptial_bayes.storage.netcdf import Arrays

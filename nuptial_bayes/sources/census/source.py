@@ -13,26 +13,24 @@ from nuptial_bayes._util.seeds import fingerprint, generator
 from nuptial_bayes._util.spellings import NOT_GIVEN, either, respell_query
 from nuptial_bayes._util.validation import (
     column,
-    first_few,
     numbers,
     refuse_rows,
     require_choice,
     require_table,
 )
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.sources.base import Headcount, Observed, Placement, Source, set_aside
-from nuptial_bayes.sources.census.cells import MISFIT, CensusCells
-from nuptial_bayes.sources.years import read_years
-
-_APART = {"sex", "gender", "year"}
-_TOTALS = {"total", "all", "persons", "both"}
+from nuptial_bayes.sources.age_groups import ByBirthYear
+from nuptial_bayes.sources.base import Headcount, Observed, Placement, Source, Window, set_aside
+from nuptial_bayes.sources.census.cells import CensusCells
+from nuptial_bayes.sources.proportions import MISFIT, taken_together
+from nuptial_bayes.sources.years import has_birth_years, read_years
 
 
 class Census(Source):
     """A table of the never married by age, as counts or as proportions.
 
-    One census is a synthetic cohort: a schedule fitted to it treats people of different ages as
-    one cohort growing older, which is true only where marriage has not been changing.
+    Unless a fit uses ``birth_year``, a census is a synthetic cohort: people of different ages are
+    taken as one cohort growing older, which is true only where marriage has not been changing.
 
     Parameters
     ----------
@@ -133,14 +131,27 @@ class Census(Source):
         """The rows that meet a pandas condition, such as ``"year == 1971"``, as a new table."""
         return self.with_rows(self.data.query(respell_query(condition, self.data), level=1))
 
+    def by_birth_year(self, name: str, window: Window) -> Source:
+        if self.dates is None or has_birth_years(self.data):
+            return super().by_birth_year(name, window)
+        wanted = self._chosen & self._within(window)
+        if not wanted.any():
+            raise DataError(f"Source {name!r} has no age group within those that the model covers.")
+        return ByBirthYear(self, self.lower, close_groups(self.lower, self.upper), wanted)
+
+    def _within(self, window: Window) -> np.ndarray:
+        upper = close_groups(self.lower, self.upper)
+        return (upper > window.first) & (upper <= window.last)
+
     def reduce(self, placement: Placement) -> CensusCells:
         """Keep the age groups that the model covers, and sum counts over unused columns."""
-        (pattern, group, window), upper = placement, close_groups(self.lower, self.upper)
+        (spans, group, window), upper = placement, close_groups(self.lower, self.upper)
+        pattern, placed = np.atleast_2d(spans)[0], self._chosen & self._within(window)
         report, used = set_aside(
             {
-                "missing covariate": pattern < 0,
+                "missing covariate": (pattern < 0) & (placed | (spans.ndim == 1)),
                 "outside the chosen ages": ~self._chosen,
-                "outside the model's ages": (upper <= window.first) | (upper > window.last),
+                "outside the model's ages": ~self._within(window),
                 "nobody counted": np.isnan(self.proportion_single),
             }
         )
@@ -160,7 +171,7 @@ class Census(Source):
             total = np.bincount(cell, self.total[used])
             single = np.minimum(np.bincount(cell, single * self.total[used]) / total, 1)
         return CensusCells(
-            pattern=pattern[rows[first]],
+            pattern=spans[..., rows[first]],
             oldest=upper[rows[first]],
             report=report,
             nuisance=(MISFIT,) if self.noise == "overdispersed" else (),
@@ -223,21 +234,9 @@ class Census(Source):
         return (self.lower >= first) & (self.upper <= last)
 
     def cautions(self, name: str, columns: list[str], first: float) -> Iterator[str]:
-        """Warn of adding up rows that are seldom meant to be: sexes, dates, or parts and totals."""
-        keys = [self.lower, *(column(self.data, key) for key in columns)]
-        for label, values in self.data.items():
-            levels = (
-                set()
-                if values.dtype.kind in "iufb"
-                else {str(x).strip().lower() for x in values.unique()}
-            )
-            suspect = str(label).strip().lower() in _APART or levels & _TOTALS
-            if suspect and values.groupby([np.asarray(key) for key in keys]).nunique().max() > 1:
-                yield (
-                    f"The census's rows for {label!r} = {first_few(values.unique(), 4)} are "
-                    "taken together. Select one with .query(), or name the column in by=. "
-                    "If you mean to combine them, drop or rename the column."
-                )
+        year = self.arguments["year"]
+        year = column(self.data, year).name if isinstance(year, str) else None
+        return taken_together(self.data, columns, self.lower, year, "census's")
 
     def _proportions(self, single: str | None, proportion: str | None) -> np.ndarray:
         if single is not None and self.total is not None:
