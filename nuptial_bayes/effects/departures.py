@@ -24,7 +24,7 @@ ROUGH = Scale("spread:rough", "rough_spread", 1.0)
 DRIFT = Scale("spread:smooth drift", "drift_spread", 1.0)
 ROUGH_DRIFT = Scale("spread:rough drift", "rough_drift_spread", 0.6)
 BY_COVARIATE = Scale("spread:covariates", "covariate_spread", 1.0)
-_SMOOTH_SHAPES = 8
+_SMOOTH_SHAPES, _LOCAL_SHAPES = 8, 14
 # The areas' principal axes: where each run ends, and whether the map has it.
 _AXES = {"axis 1": (1, True), "axes 2-4": (4, True), "axes 5-14": (14, False)}
 _MOST_AXES = 24  # The smallest areas alone have the rest.
@@ -32,7 +32,7 @@ _MAP_TERMS = 200  # An area's own effect takes up the map's finer components.
 _TAIL_SD = 0.1  # Of an area's tail. Estimated for India's women and men, it is 0.09 to 0.12.
 # An area's own residual in one cohort, in its timing at the youngest ages and in its tail.
 _COHORT_SD, _COHORT_TAIL_SD = 0.03, 0.06
-_UNSEEN_SD = 0.4  # Of the log hazard in one band, where no source dates its marriages.
+UNSEEN_SD = 0.4  # Of the log hazard in one band, where no source dates its marriages.
 
 
 class Departures:
@@ -77,23 +77,16 @@ class Departures:
         if len(self.anchors) == 1:
             smooth, beyond = smooth[0], beyond[0]
         plan.share(Basis(smooth), SMOOTH)
-        plan.share(Basis(beyond), _UNSEEN_SD if self.undated.all() else ROUGH)
-        plan.share(Basis(self.hidden @ self.bands, informed=False), _UNSEEN_SD)
-        if plan.timeline:
-            import os
-
-            local = self.anchors[0].smooth(
-                int(os.environ.get("NA", 14)), float(os.environ.get("ELL", 0.15))
-            )
-            local = local @ (
-                beyond
-                if os.environ.get("PROJ")
-                else self.bands - self.hidden.T @ self.hidden @ self.bands
-            )
-            plan.share(Basis(local, plan.trend[:, :DRIFT_SHAPES]), DRIFT)
-        else:
+        plan.share(Basis(beyond), UNSEEN_SD if self.undated.all() else ROUGH)
+        plan.share(Basis(self.hidden @ self.bands, informed=False), UNSEEN_SD)
+        if not plan.timeline:
             plan.share(Basis(smooth, plan.trend[:, :4]), DRIFT)
-        plan.share(Basis(beyond, plan.trend[:, :2]), ROUGH_DRIFT)
+            plan.share(Basis(beyond, plan.trend[:, :2]), ROUGH_DRIFT)
+        else:
+            # Changes at one age say little of those ten years on, which so stay as last seen.
+            local = self.anchors[0].smooth(_LOCAL_SHAPES, reach=0.15) @ self.bands
+            plan.share(Basis(local, plan.trend[:, :DRIFT_SHAPES]), DRIFT)
+            plan.share(Basis(beyond, plan.trend[:, :2]), ROUGH_DRIFT)
         plan.share(Basis(smooth, covariates=self.covariates), BY_COVARIATE)
         return plan
 
@@ -108,7 +101,7 @@ class Departures:
         if self.areas is not None:
             names, loadings, parameters = self.directions  # The last is the floor's.
             vary_directions(plan, Directions(names[:-1], loadings[:-1], parameters[:-1]))
-            plan.vary(Basis(self.bands), [_UNSEEN_SD], larger=False)
+            plan.vary(Basis(self.bands), [UNSEEN_SD], larger=False)
         return plan.finish(_MAP_TERMS)
 
     def first(self) -> Pooling:
@@ -152,9 +145,7 @@ class Departures:
         plan.vary(Basis(self.layout.positions(FLOOR)), [spread_of("log_floor", FLOOR)])
         plan.vary(Basis(tail), [_TAIL_SD])
         if plan.timeline:
-            for name, own in (("axis 1", axes[:, :1]), ("axes 2-4", axes[:, 1:4])):
-                scale = Scale(f"{name} trend", "area_spread", 2.0)
-                plan.vary(Basis(own, plan.trend[:, :AREA_SHAPES]), [scale])
+            _vary_trends(plan, axes[0])
         leverage = self.anchors[0].leverage(areas)
         early = _COHORT_SD * np.array([own.timing() for own in cohorts]) ** 2 @ self.bands
         plan.vary_by_cohort(early + _COHORT_TAIL_SD * tail, leverage)
@@ -162,6 +153,12 @@ class Departures:
         rank = np.linalg.matrix_rank(seen) if plan.timeline else _MOST_AXES
         plan.vary(Basis(axes[:, start : min(rank, _MOST_AXES)]), [finer], larger=False)
         if self.undated.any():
-            unseen = np.where(self.undated, _UNSEEN_SD, _UNSEEN_SD / 1000) / leverage
+            unseen = np.where(self.undated, UNSEEN_SD, UNSEEN_SD / 1000) / leverage
             plan.vary(Basis(self.bands), [unseen], larger=False)
         return plan.finish(_MAP_TERMS, leverage), (turn.T @ np.linalg.inv(root))[:start]
+
+
+def _vary_trends(plan: Plan, axes: np.ndarray) -> None:
+    """On a time line, give areas a trend in their first axis, and a smoother one in three more."""
+    for name, own, shapes in (("axis 1", axes[:1], AREA_SHAPES), ("axes 2-4", axes[1:4], 2)):
+        plan.vary(Basis(own, plan.trend[:, :shapes]), [Scale(f"{name} trend", "area_spread", 2.0)])

@@ -96,12 +96,19 @@ class Anchor(NamedTuple):
 
         return slope(hazards @ lived) / slope(self.hazard @ lived)
 
-    def of_areas(self) -> np.ndarray:
-        """Shapes (shapes, bands) in which areas differ: in timing first, and then more finely."""
+    def of_areas(self, within: np.ndarray | None = None) -> np.ndarray:
+        """Shapes (shapes, bands) in which areas differ: in timing first, and then more finely.
+
+        With ``within``, they are the part of those that its sums (sums, bands) would lead one to
+        expect.
+        """
         alike = np.exp(-np.abs(np.subtract.outer(self.middles, self.middles)) / 14)
-        return _leading(
-            alike * np.outer(self.timing(), self.timing()), (self.marrying + 1e-3) ** 0.25
-        )
+        covariance, weight = alike * np.outer(self.timing(), self.timing()), self.marrying + 1e-3
+        if within is None:
+            return _leading(covariance, weight**0.25)
+        with_sums = covariance @ within.T
+        covariance = with_sums @ np.linalg.solve(within @ with_sums, with_sums.T)
+        return _leading(covariance, weight**0.25)[: len(within)]
 
 
 def _leading(covariance: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -33,9 +33,12 @@ class Areas(NamedTuple):
     trend: np.ndarray
     timeline: Timeline | None = None
     offsets: Sequence[str] = ()  # The sources that have one.
+    in_groups: bool = False  # Whether all the data are of age groups, which span birth years.
 
     @classmethod
-    def learn(cls, pool: Pool, table: pd.DataFrame, offsets: Sequence[str]) -> "Areas":
+    def learn(
+        cls, pool: Pool, table: pd.DataFrame, offsets: Sequence[str], in_groups: bool
+    ) -> "Areas":
         levels = list(pool.levels)
         tables = [distinct_rows(table[levels[: i + 1]])[0] for i in range(len(levels))]
         if tables and len(tables[0]) < 2:
@@ -50,7 +53,7 @@ class Areas(NamedTuple):
                 timeline = Timeline.of(values)
             trend = timeline.shapes() if timeline else trend_basis(values)
         nodes = map_nodes(pool, tables[-1][levels[-1]]) if tables else []
-        return cls(pool, tables, nodes, cohorts, trend, timeline, offsets)
+        return cls(pool, tables, nodes, cohorts, trend, timeline, offsets, in_groups)
 
 
 def spread_of(name: str, parameter: Parameter) -> Scale:
@@ -68,6 +71,7 @@ class Plan:
         self._everyone, self._trend_scales = [-1] * len(layout.names), list[Scale]()
         self._fixed_sd: list[Any] = [np.inf] * len(layout.names)
         self._slots: list[tuple[Any, bool, bool]] = []
+        self.timing = layout.curve.directions().loadings[0]  # In which sources' offsets lie.
         self._smallest_alone = 0  # The number of the last bases that only they have.
 
     @property
@@ -78,22 +82,43 @@ class Plan:
     def timeline(self) -> Timeline | None:
         return None if self.areas is None else self.areas.timeline
 
-    def share_trend(self, directions: Directions) -> None:
-        """Give everyone a trend in each direction. It must come first.
-
-        On a time line its scale is estimated, since that sets the width of forecasts.
+    @property
+    def is_coarse(self) -> bool:
+        """Whether trends must be simple. Age groups show few shapes in time, and any others change
+        only how far areas' effects move the data. Many areas would pull those to a false shape.
         """
+        return bool(self.areas and self.areas.in_groups and self.areas.tables and self.timeline)
+
+    def shapes_of(self, direction: int, most: int | None = None) -> np.ndarray:
+        """Of the trend in one of the curve's directions."""
+        import os
+
+        n = list(map(int, os.environ.get("SH", "3,1,3,1").split(",")))[2 * (most is not None) :]
+        return self.trend[:, : (n[1] if direction else n[0]) if self.is_coarse else most]
+
+    def share_trend(self, directions: Directions) -> None:
+        """Give everyone a trend in each direction, and any sources' offsets. It must come first.
+
+        On a time line the trend's scale is estimated, since that sets the width of forecasts.
+        """
+        if not self.timeline:
+            self.bases.append(Basis(directions.loadings, self.trend))
+            if self.trend.size:
+                self._trend_scales = list(map(spread_of, directions.names, directions.parameters))
+        self.share_offsets()
         if self.timeline:
-            for name, loadings, parameter in zip(*directions, strict=True):
+            for i, (name, loadings, parameter) in enumerate(zip(*directions, strict=True)):
                 scale = spread_of(f"spread:{name} trend", parameter)
                 scale = scale._replace(prior=f"{parameter.name}_trend_spread")
-                self.share(Basis(loadings[None], self.trend), scale)
-            return
-        self.bases.append(Basis(directions.loadings, self.trend))
-        self._everyone += [-1] * self.bases[0].size
-        self._fixed_sd += [np.inf] * self.bases[0].size
-        if self.trend.size:
-            self._trend_scales = list(map(spread_of, directions.names, directions.parameters))
+                if not (self.is_coarse and i > 2):
+                    self.share(Basis(loadings[None], self.shapes_of(i)), scale)
+
+    def share_offsets(self) -> None:
+        """They have a fixed prior, so they come before any slots that have scales."""
+        for source in self.areas.offsets if self.areas and self.areas.tables else ():
+            self.bases.append(Basis(self.timing[None], sources=(source,)))
+        self._everyone += [-1] * sum(basis.size for basis in self.bases)
+        self._fixed_sd = [np.inf] * len(self._everyone)
 
     def share(self, basis: Basis, scale: Scale | float) -> None:
         """Give everyone some slots, whose sd is estimated or given."""
@@ -131,10 +156,10 @@ class Plan:
     def finish(self, most_terms: int | None = None, leverage: Any = 1.0) -> Pooling:
         """Keep so many components of the map. ``leverage`` multiplies each smallest area's sds."""
         first, scales, areas = len(self._everyone), list(self.scales), self.areas
-        _, loadings, (timing, *_) = self.layout.curve.directions()
+        timing = self.layout.curve.directions().parameters[0]
         for source in areas.offsets if areas and any(wide for *_, wide in self._slots) else ():
             scale = spread_of(f"offset[{source}]", timing)._replace(prior="offset_spread")
-            self.vary(Basis(loadings[:1], sources=(source,)), [scale])
+            self.vary(Basis(self.timing[None], sources=(source,)), [scale])
         fixed_sd = np.array([self._fixed_sd])
         effects = [Effect("everyone", no_labels(), 0, np.array(self._everyone), fixed_sd=fixed_sd)]
 
@@ -171,8 +196,9 @@ def vary_directions(plan: Plan, directions: Directions) -> None:
     names, loadings, parameters = directions
     plan.vary(Basis(loadings), list(map(spread_of, names, parameters)), mapped=1)
     trends = list(map(spread_of, [f"{name} trend" for name in names[:_TRENDING]], parameters))
-    shapes = plan.trend[:, :AREA_SHAPES] if plan.timeline else plan.trend
-    plan.vary(Basis(loadings[:_TRENDING], shapes), trends)
+    for i, trend in enumerate(trends):
+        shapes = plan.shapes_of(i, AREA_SHAPES) if plan.timeline else plan.trend
+        plan.vary(Basis(loadings[[i]], shapes), [trend])
 
 
 def plain_effects(layout: Layout, areas: Areas) -> Pooling:

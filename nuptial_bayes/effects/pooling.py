@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 
 from nuptial_bayes._util.labels import describe, distinct_rows, find_rows
-from nuptial_bayes._util.links import LOG, LOGIT, Link
+from nuptial_bayes._util.links import IDENTITY, LOG, LOGIT, Link
 from nuptial_bayes._util.seeds import generator
 from nuptial_bayes._util.validation import column, refuse_unseen
 from nuptial_bayes.effects.coefficients import Layout
 from nuptial_bayes.effects.effect import Basis, Effect, Scale
+from nuptial_bayes.effects.offsets import offset_of
 from nuptial_bayes.effects.pool import Pool
 from nuptial_bayes.effects.predictors import PredictorMap
 from nuptial_bayes.effects.priors import Normal, Priors
 from nuptial_bayes.effects.trends import Timeline, has_dates
+from nuptial_bayes.sources.term import OFFSET
 
 SCALES, NUISANCE = "log scales", "nuisance"
 
@@ -69,6 +71,12 @@ class Pooling:
             for effect, part in zip(self.effects, parts, strict=True)
         }
         return blocks | {SCALES: scales, NUISANCE: nuisance}
+
+    @property
+    def offsets(self) -> dict[str, int]:
+        """The slot of each source's offset in all areas. Without areas it is a nuisance instead."""
+        pairs = zip(self.bases, self.starts, strict=True)
+        return {b.sources[0]: i for b, i in pairs if b.sources and i < self.effects[0].size}
 
     @property
     def forecasts(self) -> bool:
@@ -184,6 +192,7 @@ class Pooling:
                 for basis, start in zip(self.bases, self.starts, strict=True)
                 if basis.shapes is None
                 and basis.covariates is None
+                and basis.sources is None
                 and start < self.effects[0].size
             ],
             axis=0,
@@ -193,6 +202,7 @@ class Pooling:
         """The scales as rows of a summary, on their links' scales."""
         logs = np.moveaxis(self.split(theta)[SCALES], -1, 0)
         rows = {scale.name: (LOG, x) for scale, x in zip(self.scales, logs, strict=True)}
+        rows |= {f"{OFFSET}[{name}]": (IDENTITY, theta[..., i]) for name, i in self.offsets.items()}
         if (spatial := self.spatial) is None:
             return rows
         # BYM2 is stated as a total sd and the share of its variance that is spatial.
@@ -221,6 +231,8 @@ class Pooling:
             values, vectors = np.linalg.eigh(gram[size:, size:] - explained)
             repeated = vectors[:, values < 1e-9 * gram.max()]
             prior = prior.join(Normal(0 * sd, np.diag(sd**-2.0) + 1e5 * repeated @ repeated.T))
+        offset = offset_of(layout.curve)
+        prior = prior.join(priors.nuisance([(source, offset) for source in self.offsets]))
         return prior.join(Normal.flat(self.effects[0].size - len(prior.mean)))
 
     def spreads(self, priors: Priors) -> np.ndarray:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 
 class Block(NamedTuple):
@@ -39,6 +40,16 @@ class Bordered(NamedTuple):
     corner: np.ndarray  # (1 or groups, shared, shared)
     rows: np.ndarray  # (groups, the other coefficients, all of them)
 
+    def times(self, group: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """Multiply each vector by its group's covariance. Any further coefficients are fixed."""
+        result, size, width = np.zeros_like(vectors), self.corner.shape[1], self.rows.shape[2]
+        for owners, rows in _equally_many(group):
+            own, border = vectors[rows, :width], self.rows[owners]
+            corner = self.corner[owners] if len(self.corner) > 1 else self.corner[0]
+            result[rows, :size] = own[..., :size] @ corner + own[..., size:] @ border[..., :size]
+            result[rows, size:width] = own @ border.swapaxes(1, 2)
+        return result
+
 
 class PredictorMap(NamedTuple):
     """``predictors = offset + jacobian @ coefficients`` for each pattern, kept in blocks."""
@@ -62,8 +73,11 @@ class PredictorMap(NamedTuple):
         """The predictors, from coefficients (patterns or 1, coefficients), in NumPy or JAX."""
         total, start = self.offset, 0
         for block in self.blocks:
-            own = theta[:, start : start + block.size].reshape(len(theta), 1, -1, block.x.shape[2])
-            amounts = (block.x[:, :, None] * own).sum(axis=-1)
+            own = theta[:, start : start + block.size].reshape(len(theta), -1, block.x.shape[2])
+            if isinstance(theta, np.ndarray) and block.x.shape[2] > 1:  # In XLA a sum is faster.
+                amounts = block.x @ own.swapaxes(1, 2)
+            else:
+                amounts = (block.x[:, :, None] * own[:, None]).sum(axis=-1)
             total = total + amounts.reshape(len(amounts), -1) @ block.stacked
             start += block.size
         return total
@@ -90,14 +104,6 @@ class PredictorMap(NamedTuple):
         """Carry each pattern's matrix in its predictors back, and add it to its group's total."""
         for owners, rows, jacobian in self._by_group(group):
             _add_curvature(total, owners, matrices[rows], jacobian)
-
-    def add_curvature_along(
-        self, total: Bordered, group: np.ndarray, matrices: np.ndarray, directions: np.ndarray
-    ) -> None:
-        """The same, for matrices in a few directions (directions, patterns, predictors)."""
-        jacobian = np.stack([self.pull_back(direction) for direction in directions], axis=1)
-        for owners, rows in _equally_many(group):
-            _add_curvature(total, owners, matrices[rows], jacobian[rows])
 
     def covariances(self, covariance: Bordered, group: np.ndarray) -> np.ndarray:
         """Of each pattern's predictors, from that of its group's first coefficients."""
@@ -162,6 +168,49 @@ class PredictorMap(NamedTuple):
         own = np.c_[np.tile(shifts, curves), np.eye(len(shifts))[:, list(used)]]
         blocks.append(Block.constant(len(blocks[0].x), own))
         return PredictorMap(tuple(blocks), np.pad(self.offset, padding[-1]))
+
+
+class FewKinds(NamedTuple):
+    """A map whose many patterns share a few Jacobians, as areas with the same cohorts do.
+
+    It is several times as fast as the blocks, where rows span several patterns.
+    """
+
+    jacobians: np.ndarray  # (kinds, predictors, coefficients)
+    kind: np.ndarray  # Of each pattern.
+    offset: np.ndarray
+
+    @classmethod
+    def of(cls, whole: PredictorMap) -> "FewKinds | PredictorMap":
+        covariates = np.hstack([x.reshape(len(x), -1) for x, _ in whole.blocks])
+        kind = pd.factorize(np.array([row.tobytes() for row in covariates], object))[0]
+        example = np.unique(kind, return_index=True)[1]
+        if 10 * len(example) > len(kind):
+            return whole
+        return cls(whole.take(example).jacobian(), kind, whole.offset)
+
+    def take(self, patterns: Any) -> "FewKinds":
+        return self._replace(kind=self.kind[patterns])
+
+    def __call__(self, theta: np.ndarray) -> np.ndarray:
+        return self.offset + self._times(theta, self.jacobians.swapaxes(1, 2))
+
+    def pull_back(self, slopes: np.ndarray) -> np.ndarray:
+        return self._times(slopes, self.jacobians)
+
+    def _times(self, vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+        result = np.empty((len(vectors), matrices.shape[2]))
+        for kind in np.unique(self.kind):
+            result[self.kind == kind] = vectors[self.kind == kind] @ matrices[kind]
+        return result
+
+
+def add_curvature_along(
+    total: Bordered, group: np.ndarray, matrices: np.ndarray, jacobians: np.ndarray
+) -> None:
+    """As `PredictorMap.add_curvature`, with each row's Jacobian (rows, directions, coefficients)."""
+    for owners, rows in _equally_many(group):
+        _add_curvature(total, owners, matrices[rows], jacobians[rows])
 
 
 def _equally_many(group: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

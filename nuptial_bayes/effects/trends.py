@@ -35,8 +35,8 @@ class Timeline:
     """
 
     times: np.ndarray
-    damping: float = 10.0
-    walk: float = 0.5
+    damping: float = 20.0
+    walk: float = 0.25
 
     @classmethod
     def of(cls, values: pd.Series) -> "Timeline":

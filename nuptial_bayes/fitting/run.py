@@ -119,7 +119,8 @@ def fit(
     backend, beliefs = Backend.choose(device, precision), Priors(priors)
     others = as_list(pool.across) if pool else []
     areas = as_list(pool.levels) if pool else []
-    problem = Problem(model, as_sources(data), areas or groups, others, missing, reference)
+    sources = as_sources(data)
+    problem = Problem(model, sources, areas or groups, others, missing, reference, bool(areas))
     if not groups:
         problem.layout.require_full_rank(problem.map.take(problem.oldest > 0))
     rng = generator(seed, problem.fingerprint, model, groups, pool)

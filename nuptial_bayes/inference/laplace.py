@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nuptial_bayes._util.labels import distinct_rows, find_rows
+from nuptial_bayes.effects.dated_tables import dated_table_effects
 from nuptial_bayes.effects.departures import Departures
 from nuptial_bayes.effects.effect import Basis
 from nuptial_bayes.effects.hazard_bands import Anchor
@@ -26,6 +27,7 @@ from nuptial_bayes.likelihood.devices import Backend
 from nuptial_bayes.likelihood.objective import Objective
 from nuptial_bayes.likelihood.problem import Problem
 
+_HELD = 1e-3  # The sd of a coefficient that is held, on its link's scale.
 _PRIOR_AREAS = 10  # The weight of that fit's own prior, in the covariance of the areas.
 
 
@@ -46,6 +48,7 @@ class _Fitter:
     ) -> None:
         self.problem, self.priors, self.backend, self.report = problem, priors, backend, report
         self.nuisance_prior = priors.nuisance(problem.nuisance)
+        self.held: np.ndarray | None = None  # Coefficients, of which the intercepts stay fixed.
         self._allowed = not problem.designs
         self._noise: tuple[Basis, np.ndarray] | None = None
 
@@ -58,6 +61,12 @@ class _Fitter:
         if self._noise is not None:
             pooling = pooling.with_noise(*self._noise)
         fixed = pooling.fixed_prior(problem.layout, problem.patterns, self.priors)
+        if self.held is not None:
+            own = np.flatnonzero(
+                np.concatenate([x.intercept for x in problem.layout.blocks.values()])
+            )
+            fixed.mean[own], fixed.precision[own], fixed.precision[:, own] = self.held[own], 0, 0
+            fixed.precision[own, own] = _HELD**-2
         h = Hierarchy(pooling, fixed, pooling.spreads(self.priors))
         maps = [pooling.widen(problem.map, problem.patterns, name) for name in problem.names]
         return Conditional(Objective(problem, self.backend, maps, (problems, h.common)), h)
@@ -121,7 +130,8 @@ def approximate(
 ) -> Approximation:
     """Choose the effects that a curve and a Pool call for, and fit them."""
     layout, size = problem.layout, len(problem.layout.names)
-    areas = None if pool is None else Areas.learn(pool, problem.patterns, problem.with_offsets)
+    in_groups = all(len(np.atleast_2d(cells.pattern)) > 1 for cells in problem.cells)
+    areas = pool and Areas.learn(pool, problem.patterns, problem.with_offsets, in_groups)
     fitter = _Fitter(problem, priors, backend, report)
     start = problem.start(together=pool is not None)
 
@@ -146,10 +156,14 @@ def approximate(
     start = _without_effects(problem, priors, backend, start)
     kinds = problem.labels if areas is None else areas.cohorts
     anchors, undated = _anchors(problem, start), _undated(problem)
-    hidden = np.empty((0, len(anchors[0].hazard)))
+    hidden = unfitted = np.empty((0, len(anchors[0].hazard)))
     if areas is not None and areas.tables and undated.all():
-        hidden = _hidden_shapes(problem, backend, start[0])
+        hidden, unfitted = _hidden_shapes(problem, backend, start[0])
     departures = Departures(layout, anchors, areas, kinds, undated, problem.map, hidden)
+    if areas and areas.timeline and areas.tables and undated.all():
+        fitter.held = start[0, :size]
+        covariates = departures.covariates
+        return fit(dated_table_effects(layout, areas, anchors[0], covariates, hidden, unfitted))
     if not departures.learns:
         return fit(departures.only())
 
@@ -214,17 +228,29 @@ def _anchors(problem: Problem, theta: np.ndarray) -> list[Anchor]:
     return Anchor.at(problem.layout.curve, mean, problem.constants[first])
 
 
-def _hidden_shapes(problem: Problem, backend: Backend, theta: np.ndarray) -> np.ndarray:
-    """The departures (shapes, bands) that change nothing in the data, if all have one curve."""
+def _hidden_shapes(problem: Problem, backend: Backend, theta: np.ndarray) -> list[np.ndarray]:
+    """The departures (shapes, bands) that change nothing in the data, if all have one curve; and
+    those that change nothing that the sources' offsets could not.
+    """
     layout, size = problem.layout, len(problem.layout.names)
     assert layout.curve.departure is not None
     bands, eta = layout.positions(layout.curve.departure), problem.map(theta[None, :size])
-    one_curve = PredictorMap((Block.constant(len(eta), bands),), eta.mean(axis=0))
-    at = np.tile(np.r_[np.zeros(len(bands)), theta[size:]], (len(problem.labels), 1))
-    objective = Objective(problem, backend, [one_curve] * len(problem.sources))
-    information = objective(at).information.sum(axis=0)
-    values, vectors = np.linalg.eigh(information[: len(bands), : len(bands)])
-    return vectors.T[values < max(0.01, 100 * backend.epsilon * values[-1])]
+    timing, count = layout.curve.directions().loadings[0], len(bands)
+    maps = []
+    for name in problem.names:
+        shifts = np.outer([name == other for other in problem.with_offsets], timing)
+        maps.append(
+            PredictorMap((Block.constant(len(eta), np.r_[bands, shifts]),), eta.mean(axis=0))
+        )
+    at = np.tile(np.r_[np.zeros(maps[0].size), theta[size:]], (len(problem.labels), 1))
+    information = Objective(problem, backend, maps)(at).information.sum(axis=0)
+    own, rest = slice(count), slice(count, maps[0].size)
+    mimicked = (
+        information[own, rest] @ np.linalg.pinv(information[rest, rest]) @ information[rest, own]
+    )
+    least = max(0.01, 100 * backend.epsilon * np.linalg.norm(information[own, own], 2))
+    left = information[own, own], information[own, own] - mimicked
+    return [vectors.T[values < least] for values, vectors in map(np.linalg.eigh, left)]
 
 
 def _undated(problem: Problem) -> np.ndarray:

@@ -13,7 +13,7 @@ from nuptial_bayes.inference.elimination import Factor
 from nuptial_bayes.inference.hierarchy import Hierarchy
 from nuptial_bayes.inference.newton import maximise
 from nuptial_bayes.likelihood.objective import Objective
-from nuptial_bayes.likelihood.part import Derivatives
+from nuptial_bayes.likelihood.part import Derivatives, Part
 
 NO_MODE = (
     "The effects have no mode that Newton's method can find. Try simpler formulas, other ages or "
@@ -50,12 +50,30 @@ class Conditional:
         self.objective, self.hierarchy = objective, hierarchy
         self._last: tuple[np.ndarray, tuple[Derivatives, np.ndarray]] | None = None
 
+    @property
+    def offsets(self) -> np.ndarray:
+        """Where the sources' offsets are in ``hyper``."""
+        return len(self.hierarchy.spreads) + np.arange(self.objective.problem.offsets)
+
     def likelihood(self, latent: np.ndarray, hyper: np.ndarray) -> tuple[Derivatives, np.ndarray]:
         """As from `Objective.bordered`, with an axis for the problems and one for their areas."""
         theta = self.hierarchy.theta(latent, hyper)
         if self._last is None or not np.array_equal(theta, self._last[0]):
             self._last = theta, self._by_problem(*self.objective.bordered(theta))
         return self._last[1]
+
+    def summed(
+        self,
+        function: Callable[[Part, np.ndarray, Bordered], np.ndarray],
+        latent: np.ndarray,
+        hyper: np.ndarray,
+        covariance: Bordered,
+    ) -> np.ndarray:
+        """A change in each area's gradient (problems, areas, coefficients), over all the terms."""
+        theta = self.hierarchy.theta(latent, hyper)
+        by_area = covariance._replace(rows=np.concatenate(covariance.rows))
+        total = sum(function(part, theta, by_area) for part in self.objective.parts.values())
+        return np.reshape(total, (len(hyper), -1, theta.shape[1]))
 
     def _by_problem(self, at: Derivatives, corner: np.ndarray) -> tuple[Derivatives, np.ndarray]:
         shape = len(corner), self.hierarchy.areas
@@ -128,6 +146,7 @@ def integrate(
     """
     reach, previous, newton = np.ones_like(hyper), np.zeros_like(hyper), np.zeros_like(hyper)
     rounds, active = np.zeros(len(hyper), int), np.ones(len(hyper), bool)
+    offsets = conditional.offsets
     far = True  # While the scales have far to go, a rough mode of the effects will do.
     while True:
         rounds += active
@@ -147,6 +166,8 @@ def integrate(
                 & (np.abs(newton) < np.minimum(0.3, 3 * errors))
             )
             step = newton / np.where(creeps, np.clip((before - newton) / previous, 0.2, 1), 1)
+        if far:  # Newton's steps overshoot from far away, where each scale's own update does not.
+            step[:, : found.alone.shape[1]] = found.alone
         report()
         # The slopes are approximate, so a long search may hover about the mode for ever. And with
         # thousands of effects, a standard error in a scale hardly moves any of them.
@@ -164,13 +185,17 @@ def integrate(
         hyper = hyper + previous
         # An effect shrinks by no more than itself, however far its scale falls.
         damped = np.sign(previous) * -np.expm1(-2 * np.abs(previous)) / 2
+        damped[:, offsets] = previous[:, offsets]
         latent = latent + np.where(active[:, None], (damped[:, None] @ found.sensitivity)[:, 0], 0)
-    at = conditional.likelihood(near, hyper)[0]
+    at, shift, h = conditional.likelihood(near, hyper)[0], found.shift, conditional.hierarchy
+    if not rough and any(x.rows.has_one_direction for x in conditional.objective.parts.values()):
+        bias = conditional.summed(Part.bias, near, hyper, found.area_covariance)
+        shift = shift + factor.solve(h.from_areas(bias[..., : h.width])[:, None])[:, 0]
     return Marginal(
         hyper=hyper,
         hyper_covariance=covariance,
         mode=latent,
-        mean=latent + _trusted(found.shift, factor, has_mode),
+        mean=latent + _trusted(shift, factor, has_mode),
         sensitivity=found.sensitivity,
         factor=factor,
         area_covariance=found.area_covariance,
@@ -187,6 +212,7 @@ class _Slopes(NamedTuple):
     shift: np.ndarray  # How far the latent vector's mean is from its mode.
     sensitivity: np.ndarray
     area_covariance: Bordered
+    alone: np.ndarray  # MacKay's (1992) step in each log scale, as if the others were right.
 
 
 def _slopes(
@@ -204,11 +230,7 @@ def _slopes(
     h, hyper = conditional.hierarchy, factor.hyper
     scales, width, at = len(h.spreads), h.width, conditional.likelihood(near, hyper)[0]
     variances, covariance = factor.covariances()
-    by_area = covariance._replace(rows=np.concatenate(covariance.rows))
-    skew = sum(
-        part.skew(h.theta(near, hyper), by_area) for part in conditional.objective.parts.values()
-    )
-    skew = np.reshape(skew, at.gradient.shape)
+    skew = conditional.summed(Part.skew, near, hyper, covariance)
 
     # How each of hyper pulls on the gradient in the latent vector, and so moves the mode.
     pull, of_nuisance = factor.precisions * mode, at.information[..., width - h.common :, :]
@@ -238,7 +260,9 @@ def _slopes(
         np.maximum(2, 2 * (ratio - from_data[:, :scales]))[:, None] * eye
     )
     information[:, scales:, scales:] += nuisance_prior.precision
-    return _Slopes(from_data + from_prior, information, shift, sensitivity, covariance)
+    used = h.by_scale(1 - factor.precisions * variances)
+    alone = np.log((h.by_scale(pull * mode) + 1) / (used + ratio)) / 2
+    return _Slopes(from_data + from_prior, information, shift, sensitivity, covariance, alone)
 
 
 def _trusted(shift: np.ndarray, factor: Factor, has_mode: np.ndarray) -> np.ndarray:

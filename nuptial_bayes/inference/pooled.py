@@ -59,9 +59,9 @@ def fit_effects(
     verdicts.require_one(problem.labels.shape[1] > 0 and pool is None)
     draws = settings.draws_for(len(marginal.hyper) * pooling.size)
     shrinks = settings.method == "nuts" or not flexible
-    offsets = len(problem.with_offsets)
     each = [
-        Preconditioner.build(marginal, i, nuisance_prior, shrinks, offsets) for i in wanted.tolist()
+        Preconditioner.build(marginal, i, nuisance_prior, shrinks, problem.offsets)
+        for i in wanted.tolist()
     ]
     statistics: dict[str, np.ndarray] = {}
     sandwich = None

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -63,8 +64,15 @@ class BoundRows(NamedTuple):
         """Of each row, from its predictors (predictors, rows)."""
         each, rest = self.split(eta)
         if hasattr(self.term, "logit"):
-            return self.term.given(self.term.logit(self.curves(each)), **self.named(rest))
+            return self.term.given(self.logit(eta), **self.named(rest))
         return self.term.loglik(self.curves(each), **self.named(rest))
+
+    def logit(self, eta: jax.Array) -> jax.Array:
+        return self.term.logit(self.curves(self.split(eta)[0]))
+
+    def given(self, inner: jax.Array) -> jax.Array:
+        """The log likelihood of each row's logit, followed by the nuisance parameters."""
+        return self.term.given(inner[0], **self.named(inner[1:]))
 
     def curves(self, each: list[tuple[jax.Array, jax.Array]]) -> Any:
         at, (eta, constants) = self.recipe.kernel.at, zip(*each, strict=True)
@@ -112,15 +120,8 @@ def _derivatives(
 
 def _through_logit(eta: jax.Array, rows: BoundRows) -> list[jax.Array]:
     """With a curvature that takes each row's logit as linear, which is Fisher's information."""
-
-    def logit(at: jax.Array) -> jax.Array:
-        return rows.term.logit(rows.curves(rows.split(at)[0]))
-
-    def given(at: jax.Array) -> jax.Array:
-        return rows.term.given(at[0], **rows.named(at[1:]))
-
-    (own, slopes), rest = _derivatives(logit, 1, eta), rows.split(eta)[1]
-    value, slope, curvature = _derivatives(given, 2, jnp.concatenate([own[None], rest]))
+    (own, slopes), rest = _derivatives(rows.logit, 1, eta), rows.split(eta)[1]
+    value, slope, curvature = _derivatives(rows.given, 2, jnp.concatenate([own[None], rest]))
     of_rest = jnp.eye(len(eta), dtype=eta.dtype)[len(eta) - len(rest) :, :, None] + 0 * eta
     along = jnp.concatenate([slopes[None], of_rest])
     return [value, (slope[:, None] * along).sum(axis=0), curvature, along]
@@ -173,12 +174,38 @@ def row_skews(eta: jax.Array, roots: jax.Array, rows: BoundRows) -> list[jax.Arr
     ``roots`` (axes, predictors, rows) is a root of the errors' covariance. Second differences of
     the gradient serve, as JAX's third derivatives take several times as long to compile.
     """
+    return [_excess(lambda at: row_derivatives(1, at, rows)[1], eta, roots, eta)]
+
+
+def row_skews_along(eta: jax.Array, moved: jax.Array, rows: BoundRows) -> list[jax.Array]:
+    """For rows with one direction: the part of that which comes from the curvature's changing.
+
+    ``moved`` is each predictor's covariance with the logit. Counts fix the logit so closely that
+    rough roots would not do.
+    """
+    (logit, slopes), (_, bend) = jax.jvp(partial(_derivatives, rows.logit, 1), (eta,), (moved,))
+    inner = jnp.concatenate([logit[None], rows.split(eta)[1]])
+    (_, _, curvature), (_, _, third) = _with_slopes(
+        partial(_derivatives, rows.given, 2), inner, np.eye(len(inner))[:1]
+    )
+    own = third[0, 0] * (slopes * moved).sum(axis=0) / 2
+    of_rest = jnp.pad(own[1:], [(len(eta) - len(own) + 1, 0), (0, 0)])
+    return [own[0] * slopes + curvature[0, 0] * bend + of_rest]
+
+
+def logit_biases(eta: jax.Array, roots: jax.Array, rows: BoundRows) -> list[jax.Array]:
+    """How each row's mean logit exceeds that at ``eta``, which gives the other part."""
+    return [_excess(rows.logit, eta, roots, eta[0])]
+
+
+def _excess(
+    function: Callable[[jax.Array], jax.Array], eta: jax.Array, roots: jax.Array, like: jax.Array
+) -> jax.Array:
+    """How a function's mean over normal errors exceeds its value, which is shaped as ``like``."""
     count, size = len(roots), 0.01 if eta.dtype == jnp.float64 else 0.25  # In sds.
 
     def add(total: jax.Array, i: jax.Array) -> tuple[jax.Array, None]:
         step = size * jnp.sign(i) * roots[jnp.maximum(abs(i) - 1, 0)]
-        slope = row_derivatives(1, eta + step, rows)[1]
-        return total + slope * jnp.where(i == 0, -2 * count, 1), None
+        return total + function(eta + step) * jnp.where(i == 0, -2 * count, 1), None
 
-    total = jax.lax.scan(add, jnp.zeros_like(eta), jnp.arange(-count, count + 1))[0]
-    return [total / (2 * size**2)]
+    return jax.lax.scan(add, jnp.zeros_like(like), jnp.arange(-count, count + 1))[0] / (2 * size**2)

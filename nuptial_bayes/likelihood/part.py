@@ -9,8 +9,14 @@ import numpy as np
 
 from nuptial_bayes._util.matrices import power
 from nuptial_bayes._util.seeds import generator
-from nuptial_bayes.effects.predictors import Bordered, PredictorMap
-from nuptial_bayes.likelihood.compiled import BoundRows, row_derivatives, row_skews
+from nuptial_bayes.effects.predictors import Bordered, FewKinds, PredictorMap, add_curvature_along
+from nuptial_bayes.likelihood.compiled import (
+    BoundRows,
+    logit_biases,
+    row_derivatives,
+    row_skews,
+    row_skews_along,
+)
 from nuptial_bayes.likelihood.devices import Backend, bucket, fetch
 from nuptial_bayes.sources.term import Rows, take_rows
 
@@ -30,7 +36,7 @@ class Derivatives(NamedTuple):
 class _Chunk(NamedTuple):
     span: slice  # Of the part's rows.
     rows: BoundRows  # On the devices, padded.
-    map: PredictorMap  # Of its patterns.
+    map: Any  # Of its patterns.
     group: np.ndarray  # Of each pattern.
     first_rows: np.ndarray  # Of each pattern.
     pattern_of_row: np.ndarray  # Among this chunk's patterns, padded.
@@ -79,13 +85,13 @@ class Part:
             per_row = 2 * (self.height * sum(bound.recipe.kernel.sizes) + predictors.size)
         pieces = -(-total * per_row // (_CHUNK * devices))
         size = -(-bucket(-(-total // pieces), least) // devices) * devices
-        self._chunks = []
+        self._chunks, fastest = [], predictors if central is None else FewKinds.of(predictors)
         for start in range(0, total, size):
             index = np.minimum(np.arange(start, start + size), total - 1)
             on_devices = backend.put(take_rows(self.rows, index), axis=-1)
             own, *places = np.unique(self.pattern[index], return_index=True, return_inverse=True)
             span = slice(start, min(start + size, total))
-            self._chunks.append(_Chunk(span, on_devices, predictors.take(own), group[own], *places))
+            self._chunks.append(_Chunk(span, on_devices, fastest.take(own), group[own], *places))
 
     def add_derivatives(
         self,
@@ -110,9 +116,8 @@ class Part:
                 if self.rows.has_one_direction:
                     own, directions = chunk.row_patterns, found[3].swapaxes(1, 2)
                     information = _information(np.moveaxis(found[2], -1, 0).astype(float), concave)
-                    chunk.map.take(own).add_curvature_along(
-                        sums, chunk.group[own], information, directions
-                    )
+                    jacobians = np.stack(list(map(chunk.map.take(own).pull_back, directions)), 1)
+                    add_curvature_along(sums, chunk.group[own], information, jacobians)
                 else:
                     information = _information(*_by_pattern(chunk, found[2:]), concave=concave)
                     chunk.map.add_curvature(sums, chunk.group, information)
@@ -133,27 +138,71 @@ class Part:
     def skew(self, theta: np.ndarray, covariance: Bordered) -> np.ndarray:
         """How the mean gradient, over normal errors in the coefficients, exceeds that at theta.
 
-        Many predictors' errors are folded into a few axes, by signs that leave the mean unbiased.
+        If the rows have one direction, that is this and the `bias`.
         """
-        result, count = np.zeros_like(theta), len((self._central or self.map).offset)
-        folding = np.eye(min(count, _SKEW_AXES))[np.arange(count) % _SKEW_AXES]
-        recipe, source = self.rows.recipe, np.arange(count)
-        if self._central is not None:
-            curve, nuisance = np.split(source, [sum(recipe.kernel.sizes)])
-            source = np.r_[np.tile(curve, recipe.spanned), nuisance]
+        result, along = np.zeros_like(theta), self.rows.has_one_direction
 
-        def roots(chunk: _Chunk) -> list[np.ndarray]:
-            own = chunk.map
-            if self._central is not None:
-                own = self._central.take(self.pattern[chunk.span][chunk.first_rows])
-            spread = np.nan_to_num(own.covariances(covariance, chunk.group))
-            spread += 1e-10 * (1 + spread.max(axis=(1, 2), keepdims=True)) * np.eye(count)
-            signs = generator(0, "skew").choice([-1, 1], (len(spread), count, 1))
-            return [(np.linalg.cholesky(spread) @ (signs * folding))[:, source]]
+        def errors(chunk: _Chunk) -> list[np.ndarray]:
+            return [
+                self._with_logit(chunk, theta, covariance)
+                if along
+                else self._roots(chunk, covariance)
+            ]
 
-        for chunk, found in self._evaluate(row_skews, (), theta, more=roots):
+        function = row_skews_along if along else row_skews
+        for chunk, found in self._evaluate(function, (), theta, more=errors):
             np.add.at(result, chunk.group, chunk.map.pull_back(*_by_pattern(chunk, found)))
         return result
+
+    def bias(self, theta: np.ndarray, covariance: Bordered) -> np.ndarray:
+        """It moves the mean of the coefficients, but is no part of Laplace's integral."""
+        result = np.zeros_like(theta)
+        if self.rows.has_one_direction:
+            biases = self._evaluate(
+                logit_biases, (), theta, more=lambda x: [self._roots(x, covariance)]
+            )
+            at = self._evaluate(row_derivatives, (2,), theta)
+            for (chunk, (bias,)), (_, (*_, curvature, along)) in zip(biases, at, strict=True):
+                (slopes,) = _by_pattern(chunk, [along[0] * curvature[0, 0] * bias])
+                np.add.at(result, chunk.group, chunk.map.pull_back(slopes))
+        return result
+
+    def _roots(self, chunk: _Chunk, covariance: Bordered) -> np.ndarray:
+        """Of each row's errors, folded into a few axes by signs that leave means unbiased."""
+        own, recipe = chunk.map, self.rows.recipe
+        source = np.arange(count := len((self._central or own).offset))
+        if self._central is not None:
+            own = self._central.take(self.pattern[chunk.span][chunk.first_rows])
+            curve, nuisance = np.split(source, [sum(recipe.kernel.sizes)])
+            source = np.r_[np.tile(curve, recipe.spanned), nuisance]
+        folding = np.eye(min(count, _SKEW_AXES))[np.arange(count) % _SKEW_AXES]
+        spread = np.nan_to_num(own.covariances(covariance, chunk.group))
+        spread += 1e-10 * (1 + spread.max(axis=(1, 2), keepdims=True)) * np.eye(count)
+        signs = generator(0, "skew").choice([-1, 1], (len(spread), count, 1))
+        return (np.linalg.cholesky(spread) @ (signs * folding))[:, source].T[
+            ..., chunk.pattern_of_row
+        ]
+
+    def _with_logit(self, chunk: _Chunk, theta: np.ndarray, covariance: Bordered) -> np.ndarray:
+        """The covariance of each row's predictors (predictors, padded rows) with its logit."""
+        own, count = chunk.map.take(chunk.row_patterns), len(chunk.row_patterns)
+        slopes = fetch(self._start(chunk, row_derivatives, (2,), theta, []))[3][0, :, :count]
+        moved = covariance.times(chunk.group[chunk.row_patterns], own.pull_back(slopes.T))
+        moved = np.nan_to_num(own(moved) - own.offset).T
+        return np.pad(moved, [(0, 0), (0, len(chunk.pattern_of_row) - count)])
+
+    def _start(
+        self,
+        chunk: _Chunk,
+        function: Callable[..., Any],
+        static: tuple[Any, ...],
+        theta: np.ndarray,
+        more: list[np.ndarray],
+    ) -> Any:
+        eta = chunk.map(theta[chunk.group]).T[..., chunk.pattern_of_row]
+        return self.backend.start(
+            function, static, *self.backend.put([eta, *more], axis=-1), chunk.rows
+        )
 
     def _evaluate(
         self,
@@ -163,18 +212,13 @@ class Part:
         active: np.ndarray | None = None,
         more: Callable[[_Chunk], list[np.ndarray]] = lambda chunk: [],
     ) -> Iterator[tuple[_Chunk, list[np.ndarray]]]:
-        """A compiled function of each chunk's predictors, and of ``more`` arrays by pattern.
+        """A compiled function of each chunk's predictors, and of ``more`` arrays by row.
 
         The devices work on the next chunk while the caller has this one.
         """
-
-        def start(chunk: _Chunk) -> Any:
-            arrays = chunk.map(theta[chunk.group]), *more(chunk)
-            by_row = self.backend.put([x.T[..., chunk.pattern_of_row] for x in arrays], axis=-1)
-            return self.backend.start(function, static, *by_row, chunk.rows)
-
         wanted = [chunk for chunk in self._chunks if active is None or active[chunk.group].any()]
-        ahead = pairwise(chain(map(start, wanted), [None]))
+        started = (self._start(own, function, static, theta, more(own)) for own in wanted)
+        ahead = pairwise(chain(started, [None]))
         for chunk, (result, _) in zip(wanted, ahead, strict=True):
             yield chunk, [x[..., : chunk.span.stop - chunk.span.start] for x in fetch(result)]
 

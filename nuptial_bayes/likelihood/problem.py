@@ -71,7 +71,9 @@ class Problem:
         others: Sequence[str] = (),
         missing: str = "raise",
         reference: Reference = None,
+        pooled: bool = False,
     ) -> None:
+        """If the groups are ``pooled``, the sources' offsets are among their effects."""
         if not isinstance(curve, Curve):
             raise DataError(
                 f"The first argument must be a model, such as nb.CoaleMcNeil(), not {curve!r:.60}."
@@ -105,7 +107,9 @@ class Problem:
         for cells, p in zip(self.cells, self.pattern_of_row, strict=True):
             own, size = cells.respondents, len(rows)
             rows += own.sampling.tally(p + 1, size) if own else np.bincount(p + 1, minlength=size)
-        refuse_identifiers(self.patterns, groups, int(rows.sum()))
+        # A row of a table is already a count of several.
+        tables = sum(len(source) for source in sources if not source.recalls)
+        refuse_identifiers(self.patterns, groups, int(rows.sum()) + 2 * tables)
         for name, cells in zip(self.names, self.cells, strict=True):
             if not cells.pattern.size:
                 raise DataError(
@@ -120,7 +124,7 @@ class Problem:
             [Owned(name, p.floored() if saturates else p) for p in cells.nuisance]
             for name, cells in zip(self.names, self.cells, strict=True)
         ]
-        owned = [Owned(name, offset_of(curve)) for name in self.with_offsets]
+        owned = [Owned(name, offset_of(curve)) for name in self.with_offsets if not pooled]
         owned += [one for own in self._owned for one in own]
         self.nuisance = sorted(owned, key=lambda one: one.parameter.is_error_scale)
         self.error_scales = [
@@ -147,6 +151,11 @@ class Problem:
     def nuisance_of(self, source: int) -> list[int]:
         """Where each of a source's own parameters is in `nuisance`."""
         return [self.nuisance.index(owned) for owned in self._owned[source]]
+
+    @property
+    def offsets(self) -> int:
+        """How many of `nuisance`, from the first, are offsets."""
+        return sum(owned.parameter.name == OFFSET for owned in self.nuisance)
 
     def shifts(self, source: int) -> np.ndarray:
         """What each of `nuisance` adds to the predictors of a source's curves."""

@@ -45,7 +45,8 @@ class FittedCurves(Curves):
                 self.curve.constants(at),
                 find_rows(state.labels, at),
             )
-        self.table, self._offset = table, None
+        self.table = table
+        self._offset: np.ndarray | None = None
         if state.pooling is not None:
             self._own_map, self.map = self.map, state.pooling.widen(self.map, table)
             self._units = state.pooling.locate(table)
@@ -85,14 +86,19 @@ class FittedCurves(Curves):
     def seen_by(self, source: str) -> "FittedCurves":
         """The curves as a source shows them, with its offset from the reference."""
         names = [(owner, parameter.name) for owner, parameter in self.state.nuisance]
-        if (source, OFFSET) not in names:
+        pooling, seen = self.state.pooling, copy(self)
+        own = (source, OFFSET) in names
+        if not (own or (pooling and source in pooling.offsets)):
             return self
-        seen: Any = copy(self)
-        seen._offset = self.state.sample[..., names.index((source, OFFSET)) - len(names)]
-        seen._last = np.empty(0, int), np.empty(0)
-        if self.state.pooling is not None:
-            seen.map = self.state.pooling.widen(self._own_map, self.table, source)
+        seen.show_offset(source, names.index((source, OFFSET)) - len(names) if own else None)
         return seen
+
+    def show_offset(self, source: str, place: int | None) -> None:
+        self._last = np.empty(0, int), np.empty(0)
+        if place is not None:
+            self._offset = self.state.sample[..., place]
+        elif self.state.pooling is not None:
+            self.map = self.state.pooling.widen(self._own_map, self.table, source)
 
     def coefficients(self, groups: np.ndarray) -> np.ndarray:
         """(1 + draws, groups or 1, coefficients), without the nuisance parameters."""
