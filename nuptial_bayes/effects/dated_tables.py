@@ -12,7 +12,7 @@ from nuptial_bayes.effects.coefficients import Layout
 from nuptial_bayes.effects.departures import BY_COVARIATE, SMOOTH, UNSEEN_SD
 from nuptial_bayes.effects.effect import Basis, Scale
 from nuptial_bayes.effects.hazard_bands import Anchor
-from nuptial_bayes.effects.plan import Areas, Plan
+from nuptial_bayes.effects.plan import COARSE_SHAPES, Areas, Plan
 from nuptial_bayes.effects.pooling import Pooling
 
 _MAP_TERMS = 200
@@ -27,9 +27,6 @@ def dated_table_effects(
     unfitted: np.ndarray,
 ) -> Pooling:
     """``hidden`` shapes change no data. The ``unfitted`` are those, and any that offsets mimic."""
-    import os
-
-    n = list(map(int, os.environ.get("SH", "3,1,3,1").split(",")))
     assert layout.curve.departure is not None
     bands, plan = layout.positions(layout.curve.departure), Plan(layout, areas, areas.cohorts)
     shapes = anchor.of_areas(within=null_space(unfitted).T)
@@ -42,10 +39,10 @@ def dated_table_effects(
     plan.share(Basis(shown, covariates=covariates), BY_COVARIATE)
     plan.share(Basis(hidden @ bands, informed=False), UNSEEN_SD)
     plan.share(
-        Basis(axes[:1], plan.trend[:, : n[0]]), Scale("spread:axis 1 trend", "trend_spread", 1.0)
+        Basis(axes[:1], plan.trend[:, :6]), Scale("spread:axis 1 trend", "trend_spread", 1.0)
     )
     plan.share(
-        Basis(axes[1:4], plan.trend[:, : n[1]]), Scale("spread:axes 2-4 trend", "trend_spread", 1.0)
+        Basis(axes[1:4], plan.trend[:, :2]), Scale("spread:axes 2-4 trend", "trend_spread", 1.0)
     )
 
     def vary(name: str, basis: Basis, **options: int) -> None:
@@ -53,8 +50,8 @@ def dated_table_effects(
 
     vary("axis 1", Basis(axes[:1]), mapped=1)
     vary("axes 2-4", Basis(axes[1:4]), mapped=3)
-    vary("axis 1 trend", Basis(axes[:1], plan.trend[:, : n[2]]))
-    vary("axes 2-4 trend", Basis(axes[1:4], plan.trend[:, : n[3]]))
+    vary("axis 1 trend", Basis(axes[:1], plan.trend[:, :COARSE_SHAPES]))
+    vary("axes 2-4 trend", Basis(axes[1:4], plan.trend[:, :1]))
     vary("finer axes", Basis(axes[4:]))
     plan.vary(Basis(hidden @ bands, informed=False), [UNSEEN_SD], larger=False)
     return plan.finish(_MAP_TERMS)

@@ -21,6 +21,7 @@ from nuptial_bayes.sources.years import BIRTH_YEAR
 
 _TRENDING = 2  # An area's own trends are in timing and in spread or age shape.
 AREA_SHAPES, DRIFT_SHAPES = 4, 12  # On a time line: of an area's trend, and of a change of shape.
+COARSE_SHAPES = 3  # Of a trend in timing, where only age groups show it.
 
 
 class Areas(NamedTuple):
@@ -91,10 +92,7 @@ class Plan:
 
     def shapes_of(self, direction: int, most: int | None = None) -> np.ndarray:
         """Of the trend in one of the curve's directions."""
-        import os
-
-        n = list(map(int, os.environ.get("SH", "3,1,3,1").split(",")))[2 * (most is not None) :]
-        return self.trend[:, : (n[1] if direction else n[0]) if self.is_coarse else most]
+        return self.trend[:, : (1 if direction else COARSE_SHAPES) if self.is_coarse else most]
 
     def share_trend(self, directions: Directions) -> None:
         """Give everyone a trend in each direction, and any sources' offsets. It must come first.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -106,6 +107,17 @@ class Pooling:
             kind = find_rows(self.kinds, table)
         blocks = (basis.block(kind, predictors) for basis in bases)
         return predictors._replace(blocks=(*predictors.blocks, *blocks))
+
+    @cached_property
+    def unseen_variance(self) -> np.ndarray | float:
+        """Of each predictor, from the slots that keep their prior."""
+        total = 0.0
+        for basis, start in zip(self.bases, self.starts, strict=True):
+            for effect in self.effects if not basis.informed else ():
+                if effect.first <= start < effect.slots.stop:
+                    sd = np.atleast_2d(effect.fixed_sd)[0, start - effect.first]
+                    total += sd**2 * (basis.loadings**2).sum(axis=0)
+        return total
 
     def _cohorts(self, table: pd.DataFrame) -> pd.Series:
         return column(table, self.kinds.columns[0], "the covariates")

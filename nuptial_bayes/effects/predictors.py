@@ -208,7 +208,7 @@ class FewKinds(NamedTuple):
 def add_curvature_along(
     total: Bordered, group: np.ndarray, matrices: np.ndarray, jacobians: np.ndarray
 ) -> None:
-    """As `PredictorMap.add_curvature`, with each row's Jacobian (rows, directions, coefficients)."""
+    """As `PredictorMap.add_curvature`, given the Jacobians (rows, directions, coefficients)."""
     for owners, rows in _equally_many(group):
         _add_curvature(total, owners, matrices[rows], jacobians[rows])
 

@@ -151,6 +151,8 @@ class FittedCurves(Curves):
         changes = (base - base[0]).swapaxes(0, 1) @ slopes.swapaxes(1, 2)
         departure += changes.swapaxes(0, 1)
         base[1:] = base[0]
+        if self.state.pooling is not None:  # Noise in unseen shapes must not raise mean hazards.
+            eta[1:] -= self.state.pooling.unseen_variance / 2
 
     def departure(self, groups: np.ndarray) -> np.ndarray:
         """A flexible curve's hazard over its base's: (1 + draws, groups, bands)."""

@@ -142,6 +142,15 @@ class Mixture(Derived):
     ) -> np.ndarray:
         """``ages`` are those at which shares are taken, as for `married`."""
         result = np.zeros((1 + self.draws, len(groups), ages.shape[-1]))
+        if ages.ndim == 1 and self.by_age is None:  # Many small populations share each call.
+            own = self.adding[groups].tocoo()
+            for block in blocks(np.arange(own.nnz), result[:, 0].size):
+                parents, members = own.row[block], own.col[block]
+                shares, values = self._shares(members, None), measure(self.positions[members], 0)
+                parents, starts = np.unique(parents, return_index=True)
+                weighted = np.where(shares == 0, 0, shares * values)
+                result[:, parents] += np.add.reduceat(weighted, starts, axis=1)
+            return result
         for i, group in enumerate(groups):
             for members in blocks(self._members(group), result[:, 0].size):
                 at = ages if ages.ndim == 1 else ages[:, i]
