@@ -13,12 +13,13 @@ from benchmarks.public_data import FOLDER
 NAMES = [
     *("national", "peers", "small_fits", "census_districts", "uttar_pradesh", "all_india"),
     *("scaling", "plain_numpyro", "devices", "large_file", "survey_design", "combined_designs"),
-    *("calibration", "backtest", "released", "district_accuracy", "real_schedules"),
-    *("district_speed", "check_time"),
+    *("calibration", "forecasts", "released", "district_accuracy", "real_schedules"),
+    *("district_speed", "check_time", "india_trend", "trend_recovery"),
 ]
 NEED_PUBLIC_DATA = {
     "census_districts",
-    "backtest",
+    "forecasts",
+    "india_trend",
     "district_accuracy",
     "real_schedules",
     "district_speed",

@@ -44,13 +44,13 @@ class EnglandAndWales:
 
 
 class Nsfg:
-    """Five-year cohorts of all the cycles, each named by its middle year."""
+    """All the cycles' women, in cohorts of so many years, each named by its middle one."""
 
-    name, cohorts = "NSFG", tuple(range(1952, 1980, 5))
-
-    def __init__(self):
+    def __init__(self, years):
+        self.name = f"NSFG, {years}-year cohorts"
+        self.cohorts = range(1950 + years // 2, 1978, max(years, 3))
         women = pd.read_csv(FOLDER / "cohorts/nsfg_women.csv.gz").query("birth_year >= 1940")
-        women["birth_year"] = women["birth_year"] // 5 * 5 + 2
+        women["birth_year"] = women["birth_year"] // years * years + years // 2
         women[["age", "age_at_marriage"]] = np.floor(women[["age", "age_at_marriage"]])
         self.women = women[~(women["age_at_marriage"] > women["age"])]
         seen = nb.observed(self.known(9999), "birth_year", draws=0).married_by(np.arange(11, 45))
@@ -104,7 +104,7 @@ def back_test(data, methods, ages=AGES) -> pd.DataFrame:
 
 def run(quick: bool) -> Iterator[Result]:
     ours = next(iter(METHODS))
-    for data in (EnglandAndWales(), Nsfg()):
+    for data in (EnglandAndWales(), Nsfg(5), Nsfg(1)):
         table = (
             back_test(data, {ours: METHODS[ours]}, AGES[2:]) if quick else back_test(data, METHODS)
         )

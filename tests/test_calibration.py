@@ -1,11 +1,8 @@
 """Small versions of the calibration studies, on the hazard model, which compiles fastest."""
 
-import numpy as np
-import pandas as pd
 import pytest
 
-import nuptial_bayes as nb
-from benchmarks import backtest, calibration
+from benchmarks import calibration
 from tests import chance
 
 HAZARD = calibration.CASES[1]
@@ -29,13 +26,3 @@ def test_the_ranks_would_show_a_bias_of_one_point_in_child_marriage(sampled):
     fit, values = sampled
     table = calibration.rank_table(fit, {"married_by(18)": values["married_by(18)"] + 0.01})
     assert table["p_value"].item() < 1e-6
-
-
-def test_the_backtest_hides_the_future_and_counts_fits_that_cannot_predict():
-    women = pd.DataFrame({"age": 35, "age_first_union": np.r_[12:35, np.nan].repeat(10)})
-    rows = backtest.cohorts(women)
-    assert rows.groupby("censored_at")["known"].max().tolist() == [19, 24]
-    # No woman is seen in the last band, so maximum likelihood knows nothing of it.
-    table = backtest.predictions(nb.PiecewiseHazard(breaks=[10, 18, 25, 30]), "mle", rows)
-    assert table["later"].tolist() == [180] * 4
-    assert [(row.value, row.unit) for row in backtest.scores("", table)] == [(4, "of 4")]

@@ -39,8 +39,9 @@ def predictive_check(
         curves_at(source, source.sample, problem),
     )
     for name, labels, table in _tables(state, problem, by, breaks):
-        seen = point.seen_by(name), drawn.seen_by(name)
-        copies = table.replicates(*seen, rng, **drawn.nuisance(name))[1:]
+        copies = table.replicates(
+            point.seen_by(name), drawn.seen_by(name), rng, **drawn.nuisance(name)
+        )[1:]
         lower, upper = np.quantile(copies, quantiles, axis=0)
         above = (1 + np.sign(np.round(copies - table.observed, 12)).mean(axis=0)) / 2
         columns = {"expected": copies.mean(axis=0), "lower": lower, "upper": upper}

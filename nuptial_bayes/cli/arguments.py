@@ -145,7 +145,7 @@ def _method(parser: argparse.ArgumentParser) -> None:
     add("--by", action=_List, metavar="COLUMN", help="fit each group separately")
     add("--pool", action=_List, metavar="COLUMN", help="pool over areas, largest first")
     add("--neighbours", metavar="FILE", help="with --pool: pairs of areas in its first two columns")
-    add("--across", metavar="COLUMN", help="with --pool: areas have trends along this, e.g. cohort")
+    add("--across", metavar="COLUMN", help="a trend along this, such as birth_year or cohort")
 
     add = parser.add_argument_group("method").add_argument
     whole: dict[str, Any] = {"type": int, "metavar": "N"}

@@ -73,10 +73,10 @@ def choose_options(arguments: Namespace) -> dict[str, Any]:
     if arguments.prior:
         ranges = {k: [literal(end) for end in v.split(",")] for k, v in arguments.prior}
         options["priors"] = {k: tuple(v) if len(v) > 1 else v[0] for k, v in ranges.items()}
-    if arguments.pool:
+    if arguments.pool or (arguments.across and not arguments.neighbours):
         pairs = None if arguments.neighbours is None else read_table(arguments.neighbours)
-        options["pool"] = Pool(arguments.pool, neighbours=pairs, across=arguments.across)
-    elif stray := given(arguments, "neighbours", "across"):
+        options["pool"] = Pool(arguments.pool or (), neighbours=pairs, across=arguments.across)
+    elif stray := given(arguments, "neighbours"):
         raise DataError(f"{flags(stray)} needs --pool.")
     return options
 

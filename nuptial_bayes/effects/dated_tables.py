@@ -5,53 +5,56 @@ at the joint mode hundreds of areas would pull it to a false value. Here every e
 likelihood sees is therefore linear in the log hazards, and lies among shapes that the tables show.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy.linalg import null_space, orth
 
-from nuptial_bayes.effects.coefficients import Layout
-from nuptial_bayes.effects.departures import BY_COVARIATE, SMOOTH, UNSEEN_SD
+from nuptial_bayes.effects.departures import BY_COVARIATE, MAP_TERMS, SMOOTH, UNSEEN_SD, Departures
 from nuptial_bayes.effects.effect import Basis, Scale
-from nuptial_bayes.effects.hazard_bands import Anchor
-from nuptial_bayes.effects.plan import COARSE_SHAPES, Areas, Plan
+from nuptial_bayes.effects.hazard_bands import unseen_shapes
+from nuptial_bayes.effects.plan import COARSE_SHAPES, Plan
 from nuptial_bayes.effects.pooling import Pooling
 
-_MAP_TERMS = 200
+_SHARED_SHAPES = 6, 2  # Of everyone's trend: in timing, and in the next axes.
 
 
 def dated_table_effects(
-    layout: Layout,
-    areas: Areas,
-    anchor: Anchor,
-    covariates: np.ndarray,
-    hidden: np.ndarray,
-    unfitted: np.ndarray,
+    departures: Departures, information: Mapping[str, np.ndarray], epsilon: float
 ) -> Pooling:
-    """``hidden`` shapes change no data. The ``unfitted`` are those, and any that offsets mimic."""
-    assert layout.curve.departure is not None
-    bands, plan = layout.positions(layout.curve.departure), Plan(layout, areas, areas.cohorts)
-    shapes = anchor.of_areas(within=null_space(unfitted).T)
+    """From each source's information on the bands. The fullest table sets the axes."""
+    areas, (anchor,), bands = departures.areas, departures.anchors, departures.bands
+    plan, hidden = Plan(departures.layout, areas, departures.kinds), departures.hidden
+    beyond = unseen_shapes(max(information.values(), key=np.trace), epsilon)
+    shapes = anchor.of_areas(within=null_space(beyond).T)
+    # What only other sources show, such as the share by 18 beside age groups, only they may move.
+    more = np.linalg.svd(beyond - beyond @ hidden.T @ hidden)[2][
+        : max(len(beyond) - len(hidden), 0)
+    ]
+    seeing = (name for name, own in information.items() if np.trace(more @ own @ more.T) > 0.01)
+    of_others = Basis(more @ bands, sources=(None, *seeing))
     weighted = anchor.marrying * shapes[0]
     axes = shapes @ bands
     plan.timing = axes[0] * (weighted @ anchor.slopes @ plan.timing) / (weighted @ shapes[0])
     plan.share_offsets()
     shown = orth(shapes.T).T @ bands
     plan.share(Basis(shown), SMOOTH)
-    plan.share(Basis(shown, covariates=covariates), BY_COVARIATE)
+    plan.share(Basis(shown, covariates=departures.covariates), BY_COVARIATE)
+    plan.share(of_others, UNSEEN_SD)
     plan.share(Basis(hidden @ bands, informed=False), UNSEEN_SD)
-    plan.share(
-        Basis(axes[:1], plan.trend[:, :6]), Scale("spread:axis 1 trend", "trend_spread", 1.0)
-    )
-    plan.share(
-        Basis(axes[1:4], plan.trend[:, :2]), Scale("spread:axes 2-4 trend", "trend_spread", 1.0)
-    )
+    leading = {"axis 1": axes[:1], "axes 2-4": axes[1:4]}
+    for (name, own), count in zip(leading.items(), _SHARED_SHAPES, strict=True):
+        scale = Scale(f"spread:{name} trend", "trend_spread", 1.0)
+        plan.share(Basis(own, plan.trend[:, :count]), scale)
 
-    def vary(name: str, basis: Basis, **options: int) -> None:
-        plan.vary(basis, [Scale(name, "area_spread", 2.0)], **options)
+    def vary(name: str, basis: Basis, mapped: int = 0) -> None:
+        plan.vary(basis, [Scale(name, "area_spread", 2.0)], mapped=mapped)
 
     vary("axis 1", Basis(axes[:1]), mapped=1)
     vary("axes 2-4", Basis(axes[1:4]), mapped=3)
     vary("axis 1 trend", Basis(axes[:1], plan.trend[:, :COARSE_SHAPES]))
     vary("axes 2-4 trend", Basis(axes[1:4], plan.trend[:, :1]))
     vary("finer axes", Basis(axes[4:]))
+    vary("within groups", of_others)
     plan.vary(Basis(hidden @ bands, informed=False), [UNSEEN_SD], larger=False)
-    return plan.finish(_MAP_TERMS)
+    return plan.finish(MAP_TERMS)

@@ -28,7 +28,7 @@ _SMOOTH_SHAPES, _LOCAL_SHAPES = 8, 14
 # The areas' principal axes: where each run ends, and whether the map has it.
 _AXES = {"axis 1": (1, True), "axes 2-4": (4, True), "axes 5-14": (14, False)}
 _MOST_AXES = 24  # The smallest areas alone have the rest.
-_MAP_TERMS = 200  # An area's own effect takes up the map's finer components.
+MAP_TERMS = 200  # An area's own effect takes up the map's finer components.
 _TAIL_SD = 0.1  # Of an area's tail. Estimated for India's women and men, it is 0.09 to 0.12.
 # An area's own residual in one cohort, in its timing at the youngest ages and in its tail.
 _COHORT_SD, _COHORT_TAIL_SD = 0.03, 0.06
@@ -102,7 +102,7 @@ class Departures:
             names, loadings, parameters = self.directions  # The last is the floor's.
             vary_directions(plan, Directions(names[:-1], loadings[:-1], parameters[:-1]))
             plan.vary(Basis(self.bands), [UNSEEN_SD], larger=False)
-        return plan.finish(_MAP_TERMS)
+        return plan.finish(MAP_TERMS)
 
     def first(self) -> Pooling:
         """With independent effects for the smallest areas alone."""
@@ -155,7 +155,7 @@ class Departures:
         if self.undated.any():
             unseen = np.where(self.undated, UNSEEN_SD, UNSEEN_SD / 1000) / leverage
             plan.vary(Basis(self.bands), [unseen], larger=False)
-        return plan.finish(_MAP_TERMS, leverage), (turn.T @ np.linalg.inv(root))[:start]
+        return plan.finish(MAP_TERMS, leverage), (turn.T @ np.linalg.inv(root))[:start]
 
 
 def _vary_trends(plan: Plan, axes: np.ndarray) -> None:

@@ -27,7 +27,7 @@ class Basis(NamedTuple):
     shapes: np.ndarray | None = None  # (kinds, shapes); None for a constant.
     covariates: np.ndarray | None = None  # Or in their place, these of the formulas' columns.
     informed: bool = True  # If not, the likelihood ignores these slots, and they keep their prior.
-    sources: tuple[str, ...] | None = None  # If given, only these see the slots; results do not.
+    sources: tuple[str | None, ...] | None = None  # If given, who sees them. None is the results.
 
     @property
     def size(self) -> int:

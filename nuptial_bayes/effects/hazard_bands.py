@@ -111,6 +111,12 @@ class Anchor(NamedTuple):
         return _leading(covariance, weight**0.25)[: len(within)]
 
 
+def unseen_shapes(information: np.ndarray, epsilon: float) -> np.ndarray:
+    """Orthonormal changes of log hazard (shapes, bands) of which some data say nothing."""
+    values, vectors = np.linalg.eigh(information)
+    return vectors.T[values < max(0.01, 100 * epsilon * values[-1])]
+
+
 def _leading(covariance: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """The rows of a root of a covariance, by falling size in the metric of some weights."""
     values, vectors = np.linalg.eigh(covariance * np.outer(weight, weight))

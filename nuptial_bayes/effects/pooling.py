@@ -77,7 +77,8 @@ class Pooling:
     def offsets(self) -> dict[str, int]:
         """The slot of each source's offset in all areas. Without areas it is a nuisance instead."""
         pairs = zip(self.bases, self.starts, strict=True)
-        return {b.sources[0]: i for b, i in pairs if b.sources and i < self.effects[0].size}
+        shared = ((b.sources[0], i) for b, i in pairs if b.sources and i < self.effects[0].size)
+        return {source: slot for source, slot in shared if source is not None}
 
     @property
     def forecasts(self) -> bool:
@@ -155,7 +156,8 @@ class Pooling:
 
     def _trending(self, effect: Effect) -> tuple[np.ndarray, np.ndarray]:
         """An effect's first slot for each direction that has a trend, and those directions."""
-        slots, loadings = [np.empty(0, int)], [np.empty((0, self.bases[0].loadings.shape[-1]))]
+        slots: list[np.ndarray] = [np.empty(0, int)]
+        loadings: list[np.ndarray] = [np.empty((0, self.bases[0].loadings.shape[-1]))]
         for basis, start in zip(self.bases, self.starts, strict=True):
             if basis.shapes is not None and effect.first <= start < effect.slots.stop:
                 slots.append(start - effect.first + np.arange(0, basis.size, basis.shapes.shape[1]))
@@ -204,7 +206,7 @@ class Pooling:
                 for basis, start in zip(self.bases, self.starts, strict=True)
                 if basis.shapes is None
                 and basis.covariates is None
-                and basis.sources is None
+                and None in (basis.sources or [None])
                 and start < self.effects[0].size
             ],
             axis=0,

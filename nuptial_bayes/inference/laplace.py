@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from nuptial_bayes._util.labels import distinct_rows, find_rows
 from nuptial_bayes.effects.dated_tables import dated_table_effects
 from nuptial_bayes.effects.departures import Departures
 from nuptial_bayes.effects.effect import Basis
-from nuptial_bayes.effects.hazard_bands import Anchor
+from nuptial_bayes.effects.hazard_bands import Anchor, unseen_shapes
 from nuptial_bayes.effects.plan import Areas, plain_effects
 from nuptial_bayes.effects.pool import Pool
 from nuptial_bayes.effects.pooling import Pooling
@@ -131,7 +131,7 @@ def approximate(
     """Choose the effects that a curve and a Pool call for, and fit them."""
     layout, size = problem.layout, len(problem.layout.names)
     in_groups = all(len(np.atleast_2d(cells.pattern)) > 1 for cells in problem.cells)
-    areas = pool and Areas.learn(pool, problem.patterns, problem.with_offsets, in_groups)
+    areas = Areas.learn(pool, problem.patterns, problem.with_offsets, in_groups) if pool else None
     fitter = _Fitter(problem, priors, backend, report)
     start = problem.start(together=pool is not None)
 
@@ -156,14 +156,14 @@ def approximate(
     start = _without_effects(problem, priors, backend, start)
     kinds = problem.labels if areas is None else areas.cohorts
     anchors, undated = _anchors(problem, start), _undated(problem)
-    hidden = unfitted = np.empty((0, len(anchors[0].hazard)))
+    hidden, information = np.empty((0, len(anchors[0].hazard))), {}
     if areas is not None and areas.tables and undated.all():
-        hidden, unfitted = _hidden_shapes(problem, backend, start[0])
+        information = _band_information(problem, backend, start[0])
+        hidden = unseen_shapes(sum(information.values()), backend.epsilon)
     departures = Departures(layout, anchors, areas, kinds, undated, problem.map, hidden)
-    if areas and areas.timeline and areas.tables and undated.all():
+    if information and areas and areas.timeline:
         fitter.held = start[0, :size]
-        covariates = departures.covariates
-        return fit(dated_table_effects(layout, areas, anchors[0], covariates, hidden, unfitted))
+        return fit(dated_table_effects(departures, information, backend.epsilon))
     if not departures.learns:
         return fit(departures.only())
 
@@ -228,29 +228,21 @@ def _anchors(problem: Problem, theta: np.ndarray) -> list[Anchor]:
     return Anchor.at(problem.layout.curve, mean, problem.constants[first])
 
 
-def _hidden_shapes(problem: Problem, backend: Backend, theta: np.ndarray) -> list[np.ndarray]:
-    """The departures (shapes, bands) that change nothing in the data, if all have one curve; and
-    those that change nothing that the sources' offsets could not.
-    """
+def _band_information(problem: Problem, backend: Backend, theta: np.ndarray) -> dict[str, Any]:
+    """Each source's information on the departure in the bands, if all have one curve."""
     layout, size = problem.layout, len(problem.layout.names)
     assert layout.curve.departure is not None
     bands, eta = layout.positions(layout.curve.departure), problem.map(theta[None, :size])
-    timing, count = layout.curve.directions().loadings[0], len(bands)
-    maps = []
-    for name in problem.names:
-        shifts = np.outer([name == other for other in problem.with_offsets], timing)
-        maps.append(
-            PredictorMap((Block.constant(len(eta), np.r_[bands, shifts]),), eta.mean(axis=0))
-        )
-    at = np.tile(np.r_[np.zeros(maps[0].size), theta[size:]], (len(problem.labels), 1))
-    information = Objective(problem, backend, maps)(at).information.sum(axis=0)
-    own, rest = slice(count), slice(count, maps[0].size)
-    mimicked = (
-        information[own, rest] @ np.linalg.pinv(information[rest, rest]) @ information[rest, own]
+    one_curve = PredictorMap((Block.constant(len(eta), bands),), eta.mean(axis=0))
+    at = np.tile(np.r_[np.zeros(len(bands)), theta[size:]], (len(problem.labels), 1))
+    objective, own = (
+        Objective(problem, backend, [one_curve] * len(problem.names)),
+        slice(len(bands)),
     )
-    least = max(0.01, 100 * backend.epsilon * np.linalg.norm(information[own, own], 2))
-    left = information[own, own], information[own, own] - mimicked
-    return [vectors.T[values < least] for values, vectors in map(np.linalg.eigh, left)]
+    return {
+        name: objective(at, sources=[i]).information.sum(axis=0)[own, own]
+        for i, name in enumerate(problem.names)
+    }
 
 
 def _undated(problem: Problem) -> np.ndarray:

@@ -21,12 +21,14 @@ from nuptial_bayes.inference.status import (
     note_ever_unseen,
     note_groups_alone,
     note_no_data,
+    note_one_date,
     note_unseen_by_tables,
 )
 from nuptial_bayes.likelihood.devices import Backend
 from nuptial_bayes.likelihood.objective import Objective
 from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.likelihood.traced import part_arrays
+from nuptial_bayes.sources.years import BIRTH_YEAR
 
 _BATCH = 100  # Laplace draws placed in one call.
 
@@ -56,6 +58,8 @@ def fit_effects(
         note_unseen_by_tables(Objective(problem, backend), own, verdicts)
     elif has_areas:
         note_groups_alone(problem, verdicts)
+    if pool and pool.across == BIRTH_YEAR and pooling.forecasts:
+        note_one_date(problem, verdicts)
     verdicts.require_one(problem.labels.shape[1] > 0 and pool is None)
     draws = settings.draws_for(len(marginal.hyper) * pooling.size)
     shrinks = settings.method == "nuts" or not flexible

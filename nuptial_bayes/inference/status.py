@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from nuptial_bayes._util.blocks import blocks
 from nuptial_bayes._util.validation import first_few
@@ -12,6 +13,7 @@ from nuptial_bayes.likelihood.objective import Objective
 from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.models.curve import Curve
 from nuptial_bayes.models.evaluate import share_married
+from nuptial_bayes.sources.years import BIRTH_YEAR
 
 # From best to worst. A group keeps its worst, with all the reasons.
 USABLE = ("ok", "weak", "boundary", "partial", "poor_mixing")
@@ -196,6 +198,21 @@ def note_groups_alone(problem: Problem, verdicts: Verdicts) -> None:
             "No source shows the ages within 15-19, so shares there rest on the prior, which all "
             "areas share. Those up to age 17 can be several points too low, and outside their "
             "intervals. Add single years for some areas, or a survey."
+        )
+        verdicts.add(0, "weak", why)
+
+
+def note_one_date(problem: Problem, verdicts: Verdicts) -> None:
+    """Note a trend across birth years in data that see each age in only one cohort."""
+    if any(source.recalls for source in problem.sources):
+        return
+    born = problem.patterns[BIRTH_YEAR].to_numpy(float)
+    seen = [(cells.oldest, born[np.atleast_2d(cells.pattern)[0]]) for cells in problem.cells]
+    ages, cohorts = np.hstack(seen)
+    if pd.Series(cohorts).groupby(ages).nunique().max() == 1:
+        why = (
+            "The data show each age in only one cohort, so they cannot tell a trend from the shape "
+            "of the curve. Add another census or a survey, or leave across= out."
         )
         verdicts.add(0, "weak", why)
 

@@ -119,7 +119,7 @@ class Part:
                     jacobians = np.stack(list(map(chunk.map.take(own).pull_back, directions)), 1)
                     add_curvature_along(sums, chunk.group[own], information, jacobians)
                 else:
-                    information = _information(*_by_pattern(chunk, found[2:]), concave=concave)
+                    information = _information(_by_pattern(chunk, found[2:])[0], concave)
                     chunk.map.add_curvature(sums, chunk.group, information)
 
     def row_values(self, theta: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from nuptial_bayes.plots.maps import choropleth, neighbours_from
 from nuptial_bayes.plots.rankings import ranks
 from nuptial_bayes.plots.raw_data import lexis, logit_logit
 from nuptial_bayes.plots.schedules import difference, hazard, schedule
+from nuptial_bayes.plots.trends import trend
 
 __all__ = [
     "check",
@@ -18,4 +19,5 @@ __all__ = [
     "ranks",
     "residuals",
     "schedule",
+    "trend",
 ]

@@ -261,8 +261,8 @@ class Shares(Source):
             still = rng.standard_gamma(stay + coin)
             draw[known] = still / (still + rng.standard_gamma(leave + ~coin))
         married = np.where(present, 1 - staying.cumprod(axis=2), np.nan)
-        # Nothing is known between birth and the first age, so a moment before it has no value.
-        before = np.broadcast_to([np.nan], (*married.shape[:2], 1))
+        # Nothing is known between birth and the first age, so the year before it has no value.
+        before = np.full((*married.shape[:2], 1), np.nan)
         oldest = np.where(present, ages, 0).max(axis=1)
         return Observed(np.r_[ages[0] - 1, ages], np.concatenate([before, married], axis=2), oldest)
 
@@ -321,9 +321,11 @@ class SharesCells(ProportionCells):
 
     def rows(self, grid: Grid, *others: Any) -> Rows:
         before = np.where(self.first, self.oldest, np.roll(self.oldest, 1))
-        ages = (np.broadcast_to(x, self.weights.shape) for x in (before, self.oldest))
+        before, ages = (np.broadcast_to(x, self.weights.shape) for x in (before, self.oldest))
         at_risk, staying = self._steps(self.single)
-        term = SharesTerm(*ages, self.weights, self.first * 1.0, at_risk, staying, self.total)
+        term = SharesTerm(
+            before, ages, self.weights, self.first * 1.0, at_risk, staying, self.total
+        )
         if self.nuisance:
             return Rows(term, self.pattern, np.log(self.total) / 2)
         return Rows(term, self.pattern, saturated(staying, self.total * at_risk), self.total)
