@@ -27,6 +27,7 @@ nav:
       - likelihood.md
       - survey-design.md
       - districts.md
+      - trends.md
       - own-models.md
       - troubleshooting.md
   - Results:

@@ -22,10 +22,10 @@ _SHARED_SHAPES = 6, 2  # Of everyone's trend: in timing, and in the next axes.
 def dated_table_effects(
     departures: Departures, information: Mapping[str, np.ndarray], epsilon: float
 ) -> Pooling:
-    """From each source's information on the bands. The fullest table sets the axes."""
+    """From each source's information on the bands. The table that shows most sets the axes."""
     areas, (anchor,), bands = departures.areas, departures.anchors, departures.bands
     plan, hidden = Plan(departures.layout, areas, departures.kinds), departures.hidden
-    beyond = unseen_shapes(max(information.values(), key=np.trace), epsilon)
+    beyond = min((unseen_shapes(own, epsilon) for own in information.values()), key=len)
     shapes = anchor.of_areas(within=null_space(beyond).T)
     # What only other sources show, such as the share by 18 beside age groups, only they may move.
     more = np.linalg.svd(beyond - beyond @ hidden.T @ hidden)[2][
@@ -40,7 +40,8 @@ def dated_table_effects(
     shown = orth(shapes.T).T @ bands
     plan.share(Basis(shown), SMOOTH)
     plan.share(Basis(shown, covariates=departures.covariates), BY_COVARIATE)
-    plan.share(of_others, UNSEEN_SD)
+    if len(more) > len(plan.areas.offsets if plan.areas else ()):  # Or offsets would stand in.
+        plan.share(of_others, UNSEEN_SD)
     plan.share(Basis(hidden @ bands, informed=False), UNSEEN_SD)
     leading = {"axis 1": axes[:1], "axes 2-4": axes[1:4]}
     for (name, own), count in zip(leading.items(), _SHARED_SHAPES, strict=True):
