@@ -8,9 +8,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from nuptial_bayes._util.labels import describe, distinct_rows, find_rows
+from nuptial_bayes._util.labels import find_rows
 from nuptial_bayes._util.links import IDENTITY, LOG, LOGIT, Link
-from nuptial_bayes._util.seeds import generator
 from nuptial_bayes._util.validation import column, refuse_unseen
 from nuptial_bayes.effects.coefficients import Layout
 from nuptial_bayes.effects.effect import Basis, Effect, Scale
@@ -98,7 +97,7 @@ class Pooling:
             if b.size
         ]
         if self.timeline and self.forecasts:
-            kind, weights, _ = self.timeline.predict(self._cohorts(table))
+            kind, weights, _ = self.timeline.predict(self.cohorts(table))
             bases = [
                 b if b.shapes is None else b._replace(shapes=weights @ b.shapes) for b in bases
             ]
@@ -120,49 +119,8 @@ class Pooling:
                     total += sd**2 * (basis.loadings**2).sum(axis=0)
         return total
 
-    def _cohorts(self, table: pd.DataFrame) -> pd.Series:
+    def cohorts(self, table: pd.DataFrame) -> pd.Series:
         return column(table, self.kinds.columns[0], "the covariates")
-
-    def innovations(
-        self, theta: np.ndarray, table: pd.DataFrame, units: np.ndarray, key: str
-    ) -> np.ndarray | float:
-        """What trends add to the predictors of unseen cohorts, beyond their expected course.
-
-        The arguments are as for `slots`. A unit's draws are the same for whatever rows are asked.
-        """
-        if not (self.timeline and self.forecasts and len(theta) > 1):
-            return 0.0
-        date, _, errors = self.timeline.predict(self._cohorts(table))
-        if not errors.size:
-            return 0.0
-        result = np.zeros((len(theta), len(table), self.bases[0].loadings.shape[-1]))
-        scales = np.exp(self.split(theta)[SCALES])
-        for effect, unit in zip(self.effects, units.T, strict=True):
-            slots, loadings = self._trending(effect)
-            fixed = np.broadcast_to(effect.fixed_sd, effect.shape)[:, slots]
-            labels, place = distinct_rows(table[list(effect.units)])
-            for i, label in enumerate(describe(labels) if len(slots) else ()):
-                rows = np.flatnonzero(place == i)
-                sd = (
-                    fixed[unit[rows[0]]] if unit[rows[0]] >= 0 else np.quantile(fixed, 0.75, axis=0)
-                )
-                shape = errors.shape[1], len(theta), len(slots)
-                noise = generator(0, key, effect.name, label).standard_normal(shape)
-                noise *= sd * scales[:, effect.scale_of[slots]]
-                result[1:, rows] += (
-                    np.tensordot(errors[date[rows]], noise, 1).swapaxes(0, 1)[1:] @ loadings
-                )
-        return result
-
-    def _trending(self, effect: Effect) -> tuple[np.ndarray, np.ndarray]:
-        """An effect's first slot for each direction that has a trend, and those directions."""
-        slots: list[np.ndarray] = [np.empty(0, int)]
-        loadings: list[np.ndarray] = [np.empty((0, self.bases[0].loadings.shape[-1]))]
-        for basis, start in zip(self.bases, self.starts, strict=True):
-            if basis.shapes is not None and effect.first <= start < effect.slots.stop:
-                slots.append(start - effect.first + np.arange(0, basis.size, basis.shapes.shape[1]))
-                loadings.append(basis.loadings.reshape(basis.loadings.shape[-2:]))
-        return np.concatenate(slots), np.concatenate(loadings)
 
     def with_noise(self, basis: Basis, sd: np.ndarray) -> "Pooling":
         """With more slots for the smallest areas, whose sds (areas, slots) are known."""

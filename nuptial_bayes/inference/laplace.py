@@ -159,7 +159,7 @@ def approximate(
     hidden, information = np.empty((0, len(anchors[0].hazard))), {}
     if areas is not None and areas.tables and undated.all():
         information = _band_information(problem, backend, start[0])
-        hidden = unseen_shapes(sum(information.values()), backend.epsilon)
+        hidden = unseen_shapes(np.sum(list(information.values()), axis=0), backend.epsilon)
     departures = Departures(layout, anchors, areas, kinds, undated, problem.map, hidden)
     if information and areas and areas.timeline:
         fitter.held = start[0, :size]

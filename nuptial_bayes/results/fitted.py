@@ -12,6 +12,7 @@ from nuptial_bayes._util.labels import distinct_rows, find_rows
 from nuptial_bayes._util.links import LINKS
 from nuptial_bayes._util.seeds import fingerprint
 from nuptial_bayes.effects.hazard_bands import Anchor
+from nuptial_bayes.effects.innovations import innovations
 from nuptial_bayes.inference.status import moves
 from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.models.evaluate import band_log_hazards, known_moments, share_married
@@ -128,7 +129,7 @@ class FittedCurves(Curves):
             self._straighten(eta, self.constants[groups])
         if (pooling := self.state.pooling) is not None and pooling.forecasts:
             rows = self.table.iloc[groups], self._units[groups]
-            eta += pooling.innovations(self.state.sample[:, 0], *rows, self.state.fingerprint)
+            eta += innovations(pooling, self.state.sample[:, 0], *rows, self.state.fingerprint)
         self._last = groups, eta
         return eta
 
