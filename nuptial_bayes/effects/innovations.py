@@ -14,7 +14,7 @@ def innovations(
 ) -> np.ndarray | float:
     """What trends add to the predictors of unseen cohorts, beyond their expected course.
 
-    The arguments are as for `Pooling.slots`. A unit's draws are the same for whatever rows are asked.
+    The arguments are as for `Pooling.slots`. A unit's draws are the same for any rows.
     """
     if not (pooling.timeline and pooling.forecasts and len(theta) > 1):
         return 0.0
