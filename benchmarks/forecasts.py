@@ -86,8 +86,9 @@ METHODS = {
 def back_test(data, methods, ages=AGES) -> pd.DataFrame:
     """In percentage points. A case needs an older cohort that had reached 40, as the peer does."""
     rows, shares = [], data.shares
+    finished = [cohort for cohort in data.cohorts if shares[cohort].notna()[TARGET]]
     for age in ages:
-        for cohort in (c for c in data.cohorts if c + age - shares.columns[0] >= TARGET):
+        for cohort in (c for c in finished if c + age - shares.columns[0] >= TARGET):
             year = cohort + age
             source, truth = data.known(year), shares.loc[TARGET, cohort]
             seen = shares.where(np.add.outer(shares.index.values, shares.columns.values) <= year)
