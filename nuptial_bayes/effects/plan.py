@@ -13,11 +13,11 @@ from nuptial_bayes.effects.effect import Basis, Effect, Scale
 from nuptial_bayes.effects.maps import map_nodes
 from nuptial_bayes.effects.pool import Pool
 from nuptial_bayes.effects.pooling import Pooling
-from nuptial_bayes.effects.trends import Timeline, has_dates, trend_basis
+from nuptial_bayes.effects.trends import Timeline, trend_basis
 from nuptial_bayes.errors import DataError
 from nuptial_bayes.models.curve import Directions
 from nuptial_bayes.models.parameter import Parameter
-from nuptial_bayes.sources.years import BIRTH_YEAR
+from nuptial_bayes.sources.years import BIRTH_YEAR, has_dates
 
 _TRENDING = 2  # An area's own trends are in timing and in spread or age shape.
 AREA_SHAPES, DRIFT_SHAPES = 4, 12  # On a time line: of an area's trend, and of a change of shape.
@@ -85,10 +85,10 @@ class Plan:
 
     @property
     def is_coarse(self) -> bool:
-        """Whether trends must be simple. Age groups show few shapes in time, and any others change
-        only how far areas' effects move the data. Many areas would pull those to a false shape.
+        """Whether trends must be simple. Age groups show few shapes in time, and any others would
+        take up the curve's misfit.
         """
-        return bool(self.areas and self.areas.in_groups and self.areas.tables and self.timeline)
+        return bool(self.areas and self.areas.in_groups and self.timeline)
 
     def shapes_of(self, direction: int, most: int | None = None) -> np.ndarray:
         """Of the trend in one of the curve's directions."""

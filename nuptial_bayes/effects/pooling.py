@@ -17,8 +17,9 @@ from nuptial_bayes.effects.offsets import offset_of
 from nuptial_bayes.effects.pool import Pool
 from nuptial_bayes.effects.predictors import PredictorMap
 from nuptial_bayes.effects.priors import Normal, Priors
-from nuptial_bayes.effects.trends import Timeline, has_dates
+from nuptial_bayes.effects.trends import Timeline
 from nuptial_bayes.sources.term import OFFSET
+from nuptial_bayes.sources.years import has_dates
 
 SCALES, NUISANCE = "log scales", "nuisance"
 

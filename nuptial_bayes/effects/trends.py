@@ -9,7 +9,7 @@ import pandas as pd
 from nuptial_bayes._util.limits import check_limit
 from nuptial_bayes._util.validation import numbers, refuse_rows
 from nuptial_bayes.errors import DataError
-from nuptial_bayes.sources.years import are_years
+from nuptial_bayes.sources.years import has_dates
 
 _TREND_TERMS = 6  # The smoothest shapes of a trend. With up to 7 cohorts, that is all of them.
 _MOST_SHAPES = 16  # Of a trend in calendar time.
@@ -41,7 +41,12 @@ class Timeline:
     @classmethod
     def of(cls, values: pd.Series) -> "Timeline":
         times = _times(values)
-        return cls(times if has_dates(values) else _SPAN * (times - times[0]) / np.ptp(times))
+        if has_dates(values):
+            times = np.asarray(values, float)
+            if (np.diff(times) <= 0).any():
+                raise DataError("The years are categories that are out of order. Use .astype(int).")
+            return cls(times)
+        return cls(_SPAN * (times - times[0]) / np.ptp(times))
 
     def _apart(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The variance of the change between each pair of times."""
@@ -90,10 +95,6 @@ class Timeline:
             (1 - part) * rows[after - 1] + part * rows[after], [len(self.times)]
         )
         return place, weights, errors[:, : np.flatnonzero(errors.any(axis=0)).max(initial=-1) + 1]
-
-
-def has_dates(values: pd.Series) -> bool:
-    return values.dtype.kind in "iuf" and bool(are_years(values).all())
 
 
 def trend_basis(values: pd.Series) -> np.ndarray:

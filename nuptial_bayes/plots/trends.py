@@ -12,7 +12,7 @@ from nuptial_bayes.errors import DataError
 from nuptial_bayes.fitting.result import Fit
 from nuptial_bayes.plots import style
 from nuptial_bayes.results.fitted import curves_at, fitted_schedule
-from nuptial_bayes.sources.years import BIRTH_YEAR
+from nuptial_bayes.sources.years import BIRTH_YEAR, runs_over_birth_years
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,8 +50,10 @@ def trend(
         The axes to draw on, and the probability of the band.
     """
     state = fit.state if isinstance(fit, Fit) else None
-    if state is None or BIRTH_YEAR not in state.patterns or BIRTH_YEAR in state.labels:
-        raise DataError("This plot needs a fit with pool=nb.Pool(across='birth_year').")
+    if state is None or not runs_over_birth_years(state.patterns) or BIRTH_YEAR in state.labels:
+        raise DataError("This plot needs a fit with pool=nb.Pool(across='birth_year'), in years.")
+    if np.ndim(by_age):
+        raise DataError("by_age must be one age. For several, draw again on the same ax=.")
     chosen = select(state.patterns, where or {})
     born = state.patterns[BIRTH_YEAR].to_numpy(float)
     others = distinct_rows(state.patterns.iloc[chosen].drop(columns=BIRTH_YEAR))[0]

@@ -23,6 +23,7 @@ from nuptial_bayes.results.population import Population
 from nuptial_bayes.results.schedule import Schedule
 from nuptial_bayes.results.state import State
 from nuptial_bayes.sources.term import OFFSET
+from nuptial_bayes.sources.years import BIRTH_YEAR, runs_over_birth_years
 
 UNKNOWN_EVER = (
     "'ever' is not identified: the share that ever marries cancels out of ever-married samples. "
@@ -235,11 +236,10 @@ def fitted_schedule(state: State, at: pd.DataFrame | Mapping[str, Any] | None) -
     repeats = len(set(seen[seen >= 0])) < (seen >= 0).sum()
     sizes = population_of(state)
     if state.pooling is not None and state.pooling.forecasts:
-        unseen = find_rows(state.pooling.kinds, table) < 0
-        oldest[unseen] = 0
-        if sizes is not None:  # A cohort that was not counted is as large as the nearest that was.
-            nearest = _nearest(state, table, state.pooling.kinds.columns[0], sizes.sizes > 0)
-            counted = np.where(unseen | ((seen >= 0) & (sizes.sizes[seen] == 0)), nearest, seen)
+        oldest[find_rows(state.pooling.kinds, table) < 0] = 0
+    if sizes is not None and runs_over_birth_years(state.patterns):
+        # A cohort that was not counted is as large as the nearest that was.
+        counted = _nearest(state, table, BIRTH_YEAR, sizes.sizes > 0)
     sizes = sizes and sizes.take(counted)
     if sizes and at is not None and (not sizes.sizes.any() or repeats):
         sizes = None

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from nuptial_bayes._util.codes import combine
+from nuptial_bayes._util.labels import distinct_rows
 from nuptial_bayes._util.seeds import fingerprint
 from nuptial_bayes.likelihood.problem import Problem
 from nuptial_bayes.results.draws import Curves
 from nuptial_bayes.results.marks import APART
 from nuptial_bayes.results.population import Population, count_people
 from nuptial_bayes.sources.base import streams_of
+from nuptial_bayes.sources.years import BIRTH_YEAR, runs_over_birth_years
 
 
 class People:
@@ -54,12 +56,15 @@ class PeopleInData(People):
 
     def population(self, curves: Callable[[Problem], Curves]) -> Population | None:
         if "_population" not in vars(self):
-            problem = self._problem
+            problem, family = self._problem, None
+            if runs_over_birth_years(problem.patterns):
+                family = distinct_rows(problem.patterns.drop(columns=BIRTH_YEAR))[1]
             self._population = count_people(
                 problem.sources,
                 problem.pattern_of_row,
                 len(problem.patterns),
                 curves(problem),
                 self._seed,
+                family,
             )
         return self._population

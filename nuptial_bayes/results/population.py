@@ -62,11 +62,17 @@ def as_steps(errors: np.ndarray) -> np.ndarray:
 
 
 def count_people(
-    sources: Sequence[Source], groups: Sequence[np.ndarray], count: int, curves: Curves, seed: int
+    sources: Sequence[Source],
+    groups: Sequence[np.ndarray],
+    count: int,
+    curves: Curves,
+    seed: int,
+    family: np.ndarray | None = None,
 ) -> Population | None:
     """From the first kind of source that covers nearly all rows, whose ``groups`` are given.
 
-    Full counts come first, then general samples, and then ever-married ones.
+    Full counts come first, then general samples, and then ever-married ones. If groups are the
+    cohorts of some populations, ``family`` numbers those, and any cohort covers its own.
     """
     kinds: dict[tuple[int, bytes], list[_Counted]] = {}
     needed = []
@@ -85,10 +91,13 @@ def count_people(
             kinds.setdefault(key, []).append(counted)
     for (rank, _), alike in sorted(kinds.items(), key=lambda item: item[0][0]):
         if alike[0].people.dates is not None:
-            # It need not reach the youngest cohorts, which take the size of the nearest.
-            return _cohort_sizes(alike, count)
-        found = _full_count(alike, count) if rank < 2 else _Samples(alike, count, curves, seed).all
-        if all(_covers(found.sizes[group] > 0, source, used) for source, group, used in needed):
+            found = _cohort_sizes(alike, count)
+        else:
+            found = (
+                _full_count(alike, count) if rank < 2 else _Samples(alike, count, curves, seed).all
+            )
+        sizes = found.sizes if family is None else np.bincount(family, found.sizes)[family]
+        if all(_covers(sizes[group] > 0, source, used) for source, group, used in needed):
             return Population(found.sizes) if rank == 1 else found
     return None
 

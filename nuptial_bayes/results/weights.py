@@ -101,6 +101,9 @@ def _look_up(
             f"Several groups share each weight of {keys}, and the data do not say how to split it. "
             f"Give weights by all of {list(labels)}."
         )
+    if "year" in by and "year" not in keys:  # The years do not share a population: each has all.
+        found, index = found[index], distinct_rows(labels[[*keys, "year"]])[1]
+        found = np.bincount(index, found) / np.bincount(index)
     within = np.ones(len(labels)) if sizes is None else sizes
     within = np.where(np.bincount(index, within)[index] > 0, within, 1.0)
     return found[index] * within / np.bincount(index, within)[index], index

@@ -163,9 +163,14 @@ class Shares(Source):
         # A figure such as a confidence limit, or a heading for the age, describes the share itself.
         for i in sorted(codes, key=lambda i: -codes[i].max()):
             name, others = self.data.columns[i], (x for j, x in codes.items() if j != i)
-            figure = self.data.dtypes.iloc[i].kind in "iuf" and name not in kept
-            heading = distinct(by_age, codes[i]) == distinct(by_age) and name not in kept
-            if (figure or heading) and distinct(by_age, group, *others) == count:
+            values = self.data.iloc[:, i].dropna()
+            figure = values.dtype.kind in "iuf" or values.astype(str).str.contains(r"\d").all()
+            heading = distinct(by_age, codes[i]) == distinct(by_age) < count
+            if (
+                (figure or heading)
+                and name not in kept
+                and distinct(by_age, group, *others) == count
+            ):
                 del codes[i]
         row = combine([by_age, group, *codes.values()], count)[0]
         way_out = "Drop the repeats, or add the column that tells them apart, such as sex or year."

@@ -32,7 +32,7 @@ def read_years(data: pd.DataFrame, year: float | str | None) -> np.ndarray | Non
         years = np.full(len(data), float(year))
     else:
         raise DataError(f"year must be a calendar year, such as 2016, or a column, not {year!r}.")
-    return years + 0.5 * (years == np.floor(years)).all()
+    return years + 0.5 * (years == np.floor(years))
 
 
 def born_in(dates: np.ndarray, exact_ages: np.ndarray) -> np.ndarray:
@@ -43,3 +43,12 @@ def born_in(dates: np.ndarray, exact_ages: np.ndarray) -> np.ndarray:
 def has_birth_years(data: pd.DataFrame) -> bool:
     """A table's own column is better than one worked out from ages, so it is kept."""
     return bool(spellings(data, BIRTH_YEAR))
+
+
+def has_dates(values: pd.Series) -> bool:
+    given = np.asarray(values)
+    return given.dtype.kind in "iuf" and bool(are_years(given).all())
+
+
+def runs_over_birth_years(patterns: pd.DataFrame) -> bool:
+    return BIRTH_YEAR in patterns and has_dates(patterns[BIRTH_YEAR])

@@ -19,7 +19,9 @@ def describe_effects(pooling: Pooling) -> dict[str, Any]:
     return {
         "pool": pack(pooling.pool),
         "kinds": pack_table(pooling.kinds),
-        "bases": pack([list(basis) for basis in pooling.bases]),
+        "bases": pack(
+            [list(b[: 5 if b.sources else 3 if b.informed else 4]) for b in pooling.bases]
+        ),
         "blocks": [
             {
                 "name": effect.name,
@@ -34,8 +36,7 @@ def describe_effects(pooling: Pooling) -> dict[str, Any]:
         ],
         "scales": pack([list(scale) for scale in pooling.scales]),
         "trend_scales": pack([list(scale) for scale in pooling.trend_scales]),
-        "timeline": pack(None if pooling.timeline is None else list(astuple(pooling.timeline))),
-    }
+    } | ({"timeline": pack(list(astuple(pooling.timeline)))} if pooling.timeline else {})
 
 
 def rebuild_effects(description: dict[str, Any], layout: Layout) -> Pooling | None:

@@ -224,3 +224,42 @@ def test_what_cannot_be_done_says_why(fit, sources):
     ):
         with pytest.raises(nb.DataError, match=message):
             call()
+
+
+@pytest.fixture(scope="module")
+def districts():
+    return simulate((-2.0, 0.0, 2.0), 1500)
+
+
+@pytest.mark.filterwarnings("ignore:The data show each age in only one cohort")
+@pytest.mark.parametrize("partial", ["census", "fact sheet"])
+def test_no_area_drops_out_of_a_total_because_a_source_lacks_it(districts, partial):
+    survey, census, sheet = districts
+    data = [survey, census.query("district < 2")]
+    if partial == "fact sheet":
+        data = [census.query("year == 2001"), sheet.query("district < 2")]
+    pool = nb.Pool("district", across="birth_year")
+    fit = nb.fit(nb.CoaleMcNeil(), data, pool=pool, reference=data[0], draws=200)
+    schedule = fit.schedule_in([2000, 2020, 2030])
+    each = schedule.married_by(18).value.reshape(3, 3)
+    # A survey's estimate of a district's share, from 200 women in each, is out by about 0.02.
+    np.testing.assert_allclose(
+        schedule.aggregate("year").married_by(18).value, each.mean(0), atol=0.03
+    )
+    weighted = schedule.aggregate("year", weights={0: 1, 1: 2, 2: 7}).married_by(18).value
+    np.testing.assert_allclose(weighted, np.array([0.1, 0.2, 0.7]) @ each)
+
+
+def test_a_whole_year_means_the_same_beside_a_date():
+    rows = pd.DataFrame({"age": 20, "wed": 18, "seen": [2006, 2016.3, 2016.7]})
+    survey = nb.Survey(rows, age="age", age_at_marriage="wed", sample="all", year="seen")
+    assert survey.data["birth_year"].tolist() == [1986, 1995, 1996]
+
+
+def test_years_that_are_categories_still_have_forecasts(sources):
+    categories = sources[0].with_rows(sources[0].data.astype({"birth_year": "category"}))
+    a, b = (
+        nb.fit(nb.CoaleMcNeil(), x, pool=TREND).schedule_in(2030).married_by(18).value
+        for x in (sources[0], categories)
+    )
+    np.testing.assert_allclose(a, b, rtol=1e-6)

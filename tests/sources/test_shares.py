@@ -42,6 +42,15 @@ def test_shares_of_other_people_are_independent():
     assert nb.log_likelihood(nb.CoaleMcNeil(), shares(table))(TRUTH) == pytest.approx(expected)
 
 
+def test_text_of_figures_does_not_tell_people_apart_but_words_do():
+    table = pd.concat([TABLE.assign(area="north"), TABLE.assign(area="south")])
+    limits = table.assign(limits=[f"{i}-{i + 5}" for i in range(len(table))])
+    a, b = (nb.log_likelihood(nb.CoaleMcNeil(), shares(x))(TRUTH) for x in (table, limits))
+    assert a == pytest.approx(b)
+    sexes = shares(pd.DataFrame({"sex": ["F", "M"], "by": [18, 21], "p": [0.27, 0.2]}))
+    assert float(nb.observed(sexes, "sex").sel(sex="M").married_by(21)) == pytest.approx(0.2)
+
+
 def test_a_standard_error_stands_for_the_sample_that_gives_it():
     table = TABLE.assign(error=np.sqrt(TABLE["p"] * (1 - TABLE["p"]) / 1000))
     fits = [nb.fit(nb.CoaleMcNeil(), x) for x in (shares(), shares(table, n=None, se="error"))]
