@@ -65,6 +65,7 @@ class Hierarchy:
         self.common = everyone.size
         self.prior = prior
         self.spreads = spreads
+        self.in_time = pooling.timeline is not None
         self.local = (
             others.pop() if others else Effect("", no_labels(), self.width, np.empty(0, int))
         )

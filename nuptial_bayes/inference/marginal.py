@@ -166,7 +166,8 @@ def integrate(
                 & (np.abs(newton) < np.minimum(0.3, 3 * errors))
             )
             step = newton / np.where(creeps, np.clip((before - newton) / previous, 0.2, 1), 1)
-        if far:  # Newton's steps overshoot from far away, where each scale's own update does not.
+        if far and conditional.hierarchy.in_time:
+            # Trends' scales are so entangled that Newton's first steps overshoot by several rounds.
             step[:, : found.alone.shape[1]] = found.alone
         report()
         # The slopes are approximate, so a long search may hover about the mode for ever. And with

@@ -145,7 +145,7 @@ def test_no_table_has_a_row_for_each_person(run):
         (f"{SURVEY} --model relational", "needs --standard"),
         (f"{SURVEY} --set shape=2", "It has mean, sd, ever"),
         (f"{SURVEY} --set ever=1", "ever=1.0"),
-        (f"{SURVEY} --across cohort", "needs --pool"),
+        (f"{SURVEY} --neighbours pairs.csv", "needs --pool"),
         (f"{SURVEY} --where caste=sc", "has no 'sc'"),
         (f"{SURVEY} --where caste>2", "not a number"),
         (f"{SURVEY} --where age>90", "No row meets"),
