@@ -79,14 +79,13 @@ class Departures:
         plan.share(Basis(smooth), SMOOTH)
         plan.share(Basis(beyond), UNSEEN_SD if self.undated.all() else ROUGH)
         plan.share(Basis(self.hidden @ self.bands, informed=False), UNSEEN_SD)
-        if not plan.timeline:
-            plan.share(Basis(smooth, plan.trend[:, :4]), DRIFT)
-            plan.share(Basis(beyond, plan.trend[:, :2]), ROUGH_DRIFT)
-        else:
+        if plan.timeline:
             # Changes at one age say little of those ten years on, which so stay as last seen.
             local = self.anchors[0].smooth(_LOCAL_SHAPES, reach=0.15) @ self.bands
             plan.share(Basis(local, plan.trend[:, :DRIFT_SHAPES]), DRIFT)
-            plan.share(Basis(beyond, plan.trend[:, :2]), ROUGH_DRIFT)
+        else:
+            plan.share(Basis(smooth, plan.trend[:, :4]), DRIFT)
+        plan.share(Basis(beyond, plan.trend[:, :2]), ROUGH_DRIFT)
         plan.share(Basis(smooth, covariates=self.covariates), BY_COVARIATE)
         return plan
 

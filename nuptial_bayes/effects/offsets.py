@@ -33,6 +33,5 @@ def other_than(reference: Reference, sources: Sequence[Source]) -> list[str]:
 
 def offset_of(curve: Curve) -> Nuisance:
     """In the units of the curve's timing, with half the prior range of a covariate's effect."""
-    timing = curve.directions().parameters[0]
-    most = float(timing.effect_scale.forward(timing.effect_range[1])) / 2
+    most = curve.directions().parameters[0].half_effect
     return Nuisance(OFFSET, (-most, most), 0.0)

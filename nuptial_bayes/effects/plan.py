@@ -58,8 +58,7 @@ class Areas(NamedTuple):
 
 
 def spread_of(name: str, parameter: Parameter) -> Scale:
-    most = float(parameter.effect_scale.forward(parameter.effect_range[1])) / 2
-    return Scale(name, f"{parameter.name}_spread", most)
+    return Scale(name, f"{parameter.name}_spread", parameter.half_effect)
 
 
 class Plan:

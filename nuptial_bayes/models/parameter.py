@@ -72,6 +72,11 @@ class Parameter:
         return self.effects or (low, high)
 
     @property
+    def half_effect(self) -> float:
+        """Half the reach of `effect_range`, on the link's scale."""
+        return float(self.effect_scale.forward(self.effect_range[1])) / 2
+
+    @property
     def usual(self) -> float:
         """The middle of the prior, on the link's scale."""
         return float(self.scale.forward(np.array(self.prior)).mean())

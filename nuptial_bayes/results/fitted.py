@@ -88,10 +88,10 @@ class FittedCurves(Curves):
     def seen_by(self, source: str) -> "FittedCurves":
         """The curves as a source shows them, with its offset from the reference."""
         names = [(owner, parameter.name) for owner, parameter in self.state.nuisance]
-        pooling, seen = self.state.pooling, copy(self)
-        own = (source, OFFSET) in names
+        pooling, own = self.state.pooling, (source, OFFSET) in names
         if not (own or (pooling and source in pooling.offsets)):
             return self
+        seen = copy(self)
         seen.show_offset(source, names.index((source, OFFSET)) - len(names) if own else None)
         return seen
 

@@ -47,9 +47,8 @@ def schedule_in(
     # Each cohort is asked for once, though it may be in the age group in several years.
     born, cohort = np.unique(np.subtract.outer(wanted, ages), return_inverse=True)
     cohorts = fitted_schedule(state, others.merge(pd.DataFrame({BIRTH_YEAR: born}), how="cross"))
-    starts = np.arange(0, len(cohorts), len(born))
     rows = cohorts.labels.sort_values(BIRTH_YEAR, kind="stable").index.to_numpy()
-    rows = rows.reshape(len(born), len(starts)).T[:, cohort.ravel()].ravel()
+    rows = rows.reshape(len(born), -1).T[:, cohort.ravel()].ravel()
     members, parent = cohorts.take(rows), np.arange(len(rows)) // len(ages)
     curves = mix(members.curves, members.positions, parent, Population(np.ones(len(rows))), None)[0]
     labels = members.labels.iloc[:: len(ages)].drop(columns=BIRTH_YEAR)
