@@ -15,7 +15,7 @@ from nuptial_bayes._util.labels import distinct_rows, find_rows
 from nuptial_bayes._util.links import LINKS
 from nuptial_bayes._util.seeds import fingerprint
 from nuptial_bayes.effects.hazard_bands import Anchor
-from nuptial_bayes.effects.innovations import innovations
+from nuptial_bayes.effects.innovations import Innovation, innovations, most_directions
 from nuptial_bayes.inference.status import moves
 from nuptial_bayes.likelihood.devices import Backend
 from nuptial_bayes.likelihood.problem import Problem
@@ -152,11 +152,17 @@ class FittedCurves(Curves):
         eta = self._linear(groups, self.coefficients(groups))
         if self._straightens:
             self._straighten(eta, self.constants[groups])
-        if (pooling := self.state.pooling) is not None and pooling.forecasts:
-            rows = self.table.iloc[groups], self._units[groups]
-            eta += innovations(pooling, self.state.sample[:, 0], *rows, self.state.fingerprint)
+        for innovation in self._innovations(groups):
+            eta += innovation.added()
         self._last = groups, eta
         return eta
+
+    def _innovations(self, groups: np.ndarray) -> list[Innovation]:
+        state = self.state
+        if state.pooling is None or not state.pooling.forecasts:
+            return []
+        rows = self.table.iloc[groups], self._units[groups]
+        return innovations(state.pooling, state.sample[:, 0], *rows, state.fingerprint)
 
     def _linear(self, groups: np.ndarray, theta: np.ndarray) -> np.ndarray:
         flat = self.state.solution.flat
@@ -211,34 +217,33 @@ class FittedCurves(Curves):
             has_moments(self.curve, self.constants.shape[1]),
         )
 
-    def _ingredients(self, groups: np.ndarray) -> tuple[Rows, Arranged, Any] | None:
+    def _ingredients(self, groups: np.ndarray) -> tuple[Rows, Arranged, list[np.ndarray]] | None:
         """With the draws of any unseen cohorts; or None, if those are too many."""
         state, pooling = self.state, self.state.pooling
-        table, forecasts, place = self.table.iloc[groups], None, None
+        table = self.table.iloc[groups]
         units = self.fitted_group[groups, None] if state.pool is None else self._units[groups]
         arranged = arrange(state, self.map.take(groups), table, units)
-        if pooling and pooling.forecasts and (ahead := find_rows(pooling.kinds, table) < 0).any():
-            if len(state.sample) * ahead.sum() * len(self.map.offset) > _MOST_FORECASTS:
+        if pooling and pooling.forecasts:
+            ahead = find_rows(pooling.kinds, self.table.iloc[np.unique(groups)]) < 0
+            if len(state.sample) * ahead.sum() * most_directions(pooling) > _MOST_FORECASTS:
                 return None
-            rows = table[ahead], units[ahead]
-            forecasts = innovations(pooling, state.sample[:, 0], *rows, state.fingerprint)
-            forecasts = forecasts if np.ndim(forecasts) else None
-            place = np.where(ahead, ahead.cumsum() - 1, ahead.sum())[arranged.rows]
         groups = groups[arranged.rows]
         constants = self.constants[groups]
         limits, unknown = self._unknown(groups)
         constants = constants[:1] if (constants == constants[0]).all() else constants
-        fixed = Rows(arranged.coefficients, constants.T, None, unknown, limits, place)
+        strays = self._innovations(groups)
+        undrawn = [x._replace(amounts=None) for x in strays]
+        fixed = Rows(arranged.coefficients, constants.T, None, unknown, limits, undrawn)
         if self._straightens:
             point = state.sample[0].ravel(), None if arranged.new is None else arranged.new[0]
             found = self.backends[0].call(at_point, (self.curve.without_formulas(),), fixed, *point)
             shift = np.zeros(len(self.map.offset)) - (pooling.unseen_variance / 2 if pooling else 0)
             base, slopes, hazards = found
-            still = forecasts is None and not shift[: len(base)].any()
+            still = not np.vstack([shift, *(x.loadings for x in strays)])[:, : len(base)].any()
             fixed = fixed._replace(
                 straight=Straight(base, slopes, shift, hazards if still else None)
             )
-        return fixed, arranged, forecasts
+        return fixed, arranged, [x.amounts for x in strays]
 
     def _unknown(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """The ``limits`` and ``unknown`` of `Rows`."""

@@ -11,6 +11,7 @@ import pandas as pd
 from nuptial_bayes._util.codes import combine
 from nuptial_bayes._util.fast_logs import with_fast_logs
 from nuptial_bayes._util.labels import distinct_rows
+from nuptial_bayes.effects.innovations import Innovation
 from nuptial_bayes.effects.predictors import FewKinds, PredictorMap
 from nuptial_bayes.models.curve import Curve
 from nuptial_bayes.models.evaluate import Kernel
@@ -166,7 +167,7 @@ class Rows(NamedTuple):
     straight: Straight | None
     unknown: Any  # The predictors that the data do not identify, if there are any.
     limits: Any  # The ages up to which those do not matter to the curve, and to its shape.
-    forecast: Any  # Each column's place among the innovations; or, past the last, none.
+    innovations: list[Innovation]  # Without their amounts, which differ in each draw.
 
 
 def at_point(curve: Curve, rows: Rows, theta: jax.Array, new: Any) -> tuple[jax.Array, ...]:
@@ -188,7 +189,7 @@ def at_point(curve: Curve, rows: Rows, theta: jax.Array, new: Any) -> tuple[jax.
 
 
 def one_draw(
-    model: Model, rows: Rows, theta: jax.Array, new: Any, is_draw: jax.Array, innovations: Any
+    model: Model, rows: Rows, theta: jax.Array, new: Any, is_draw: jax.Array, amounts: Any
 ) -> OneDraw:
     """The curves of one stored draw."""
     curve, kernel, straight = model.curve, Kernel.of(model.curve), rows.straight
@@ -196,8 +197,9 @@ def one_draw(
     limits = jnp.where(jnp.isnan(eta[0]), -jnp.inf, rows.limits)  # As where a group failed.
     if straight is not None:
         eta = straight.predictors(eta, is_draw)
-    if innovations is not None:
-        eta += innovations.at[rows.forecast].get(mode="fill", fill_value=0).T
+    for innovation, own in zip(rows.innovations, amounts, strict=True):
+        added = innovation._replace(amounts=own).added().T
+        linear, eta = linear + added, eta + added
 
     def with_unknown(value: float) -> jax.Array:
         return eta if rows.unknown is None else jnp.where(rows.unknown, value, eta)

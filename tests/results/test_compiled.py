@@ -25,6 +25,7 @@ from nuptial_bayes.results.measuring import Ask
 WOMEN = nb.simulate.districts(women=9000, districts=9, states=2).women
 WOMEN = WOMEN.assign(band=np.digitize(WOMEN["age"], [30, 40]), left=14 + WOMEN.index % 5 * 1.5)
 POOL = nb.Pool(["state", "district"], across="band")
+TREND = nb.Pool("district", across="birth_year")
 AGES = np.array([0, 11.5, 18, 22.3, 40])
 ASKS = [
     *(Ask("married", (AGES,)), Ask("hazard", (AGES[2:4],)), Ask("ever"), Ask("never", (40.0,))),
@@ -78,11 +79,8 @@ FITS = {
         {},
     ),
     "census": lambda: (nb.LogitRelational("india_2"), census(), {"by": ["state", "district"]}),
-    "trend": lambda: (
-        nb.CoaleMcNeil(),
-        survey(year=2016),
-        {"pool": nb.Pool("district", across="birth_year")},
-    ),
+    "trend": lambda: (nb.CoaleMcNeil(), survey(year=2016), {"pool": TREND}),
+    "flexible trend": lambda: (nb.Flexible(), survey(year=2016), {"pool": TREND}),
 }
 
 
@@ -116,6 +114,7 @@ SCHEDULES = {name: lambda name=name: fitted(name).schedule() for name in FITS} |
     "cut gaps": lambda: fitted("gaps").schedule().until(41.5),
     "wives": lambda: fitted("coale").schedule().among_married().aggregate("state"),
     "forecast": lambda: fitted("trend").schedule_in([2016, 2019, 2030]),
+    "nation ahead": lambda: fitted("flexible trend").schedule_in([2019, 2030]).aggregate("year"),
 }
 
 
