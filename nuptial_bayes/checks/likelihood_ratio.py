@@ -50,7 +50,10 @@ def cohort_homogeneity(
             columns = _test([found[0]], len(labels), found[1], state.fingerprint)
             parts.append(labelled(labels, columns, name).iloc[np.unique(found[0].group)])
     if not parts:
-        raise FitError("The test of homogeneity needs a Survey: a census sees each cohort once.")
+        raise FitError(
+            "The test of homogeneity needs a Survey with ages at marriage: a census or a household "
+            "roster sees each cohort once. Use goodness_of_fit() or residuals() instead."
+        )
     return _caution(pd.concat(parts, ignore_index=True))
 
 

@@ -147,6 +147,7 @@ class Departures:
             _vary_trends(plan, axes[0])
         leverage = self.anchors[0].leverage(areas)
         early = _COHORT_SD * np.array([own.timing() for own in cohorts]) ** 2 @ self.bands
+        # `finish` multiplies by the leverage again, so this residual's sd goes with its square.
         plan.vary_by_cohort(early + _COHORT_TAIL_SD * tail, leverage)
         finer = Scale("finer axes", "area_spread", 2.0)
         rank = np.linalg.matrix_rank(seen) if plan.timeline else _MOST_AXES

@@ -238,7 +238,8 @@ class Fit(Shown):
 
         ``statistic = 2 * sum(observed * log(observed / expected))`` over covariates, age at
         interview and age at marriage (Rodríguez and Trussell 1980). It needs maximum likelihood.
-        A census with a misfit scale is left out.
+        A census with a misfit scale is left out. If cells are merged, the statistic is lowered by
+        as much as one step of refitting to the merged table would lower it.
 
         Parameters
         ----------
