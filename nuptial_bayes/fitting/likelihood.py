@@ -226,14 +226,38 @@ def _total(
 
 
 def _best_scale(theta: jax.Array, column: int, part: PartArrays) -> jax.Array:
-    """Each group's best log error scale, by Newton's method."""
+    """Each group's best log error scale, by Newton's method.
 
-    def improve(at: jax.Array, scale: jax.Array) -> jax.Array:
-        slope = jax.grad(lambda x: traced.loglik(at.at[:, column].set(x), [part]))
-        first, second = jax.jvp(slope, (scale,), (jnp.ones_like(scale),))
-        # Where the best scale is zero, both derivatives vanish on the way to it.
-        return scale + first / jnp.maximum(jnp.maximum(abs(second), abs(first)), 1e-9)
-
+    JAX sees it as linear in ``theta``. The likelihood is at a maximum in the scale, so that gives
+    its first three derivatives exactly, and they compile far sooner.
+    """
     held = jax.lax.stop_gradient(theta)
-    near = jax.lax.fori_loop(0, _PROFILE_STEPS, lambda _, x: improve(held, x), held[:, column])
-    return improve(theta, near)  # This last step carries the derivatives.
+
+    def improve(_: int, last: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        slope = partial(_slope, column, part, held)
+        first, second = jax.jvp(slope, last[:1], (jnp.ones_like(last[0]),))
+        # Where the best scale is zero, both derivatives vanish on the way to it.
+        curvature = jnp.maximum(jnp.maximum(abs(second), abs(first)), 1e-9)
+        return last[0] + first / curvature, curvature
+
+    best, curvature = jax.lax.fori_loop(0, _PROFILE_STEPS, improve, (held[:, column],) * 2)
+    return best + _change_in_slope(column, theta, part, held, best) / curvature
+
+
+def _slope(column: int, part: PartArrays, theta: jax.Array, scale: jax.Array) -> jax.Array:
+    return jax.grad(lambda x: traced.loglik(theta.at[:, column].set(x), [part]))(scale)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _change_in_slope(
+    column: int, theta: jax.Array, part: PartArrays, held: jax.Array, best: jax.Array
+) -> jax.Array:
+    """As ``theta`` moves from ``held``. The two are equal, so only its derivative takes work."""
+    return jnp.zeros_like(best)
+
+
+@_change_in_slope.defjvp
+def _its_derivative(column: int, values: Any, steps: Any) -> tuple[jax.Array, jax.Array]:
+    _, part, held, best = values
+    change = jax.jvp(lambda x: _slope(column, part, x, best), (held,), steps[:1])[1]
+    return _change_in_slope(column, *values), change
