@@ -72,6 +72,9 @@ def run(quick: bool) -> Iterator[Result]:
         title = f"90% intervals of districts' {{}}, pooled, {method}, {some(samples)} samples of 40"
         found = district_coverage(method, some(samples), True, **METHODS[method][1])
         yield from rows(title, names, found, 85, 95)
+    title = "90% intervals of districts' {}, pooled, laplace, 4 villages and stronger weights"
+    few = {"villages": 4, "tilt": 0.8}
+    yield from rows(title, names, district_coverage("laplace", some(100), True, few, draws=1000))
 
     names = "fit", "homogeneity"
     for clustered, title in (False, "simple sample"), (True, "clustered sample"):

@@ -12,12 +12,14 @@ def covers(table: pd.DataFrame, truth: object) -> float:
     return 100 * float(((table["lower"] <= truth) & (truth <= table["upper"])).mean())
 
 
-def district_coverage(method: str, samples: int, design: bool, **options: int) -> np.ndarray:
+def district_coverage(
+    method: str, samples: int, design: bool, villages: dict | None = None, **options: int
+) -> np.ndarray:
     """Of 90% intervals for the mean age and the share married by 18, in 40 pooled districts."""
     rng, hits = np.random.default_rng(2), []
     for _ in range(samples):
         means = rng.normal(MEAN, 1, 40)
-        survey = as_survey(draw_sample(rng, means), design=design)
+        survey = as_survey(draw_sample(rng, means, **villages or {}), design=design)
         pool = nb.Pool("district")
         fit = nb.fit(nb.CoaleMcNeil(), survey, method, pool=pool, progress=False, **options)
         districts = fit.schedule()
