@@ -52,7 +52,7 @@ def cohort_homogeneity(
     if not parts:
         raise FitError(
             "The test of homogeneity needs a Survey with ages at marriage: a census or a household "
-            "roster sees each cohort once. Use goodness_of_fit() or residuals() instead."
+            "roster sees each cohort once. Use residuals() instead."
         )
     return _caution(pd.concat(parts, ignore_index=True))
 
